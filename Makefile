@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed$(if $(GPU),-gpu)
+PACKAGES := components kubeflow models pipeline reading schema serving
+
+.PHONY: install demo test lint format lock bench package-test
+
+install: $(INSTALLED)
+
+$(INSTALLED): requirements.txt requirements-old-glibc.txt pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -I fcn/stack.py --editable . $(if $(GPU),--gpu)
+	touch $@
+
+demo: install
+	$(BIN)/fcn demo demo
+
+test: install
+	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+# mypy cannot follow setuptools' package-dir, so it reads a tree of links with the installed layout.
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf .mypy_tree && mkdir -p .mypy_tree/fcn
+	ln -sr $(wildcard fcn/*.py) fcn/cli $(PACKAGES) .mypy_tree/fcn/
+	cd .mypy_tree && ../$(BIN)/mypy --config-file ../pyproject.toml --cache-dir ../.mypy_cache fcn
+
+format: install
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+# uv repeats the one supported platform on every line; sed takes that out.
+lock:
+	$(BIN)/uv pip compile --quiet pyproject.toml --group stack --group dev --universal --python-version 3.11 \
+		--no-annotate --no-header --output-file requirements.txt
+	sed -Ei "s/ and (platform_machine == 'x86_64'|sys_platform == 'linux')//g; s/ ; python_full_version < '3.14'$$//" requirements.txt

@@ -1,0 +1,1 @@
+"""The checks made on the data before training."""

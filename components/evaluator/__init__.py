@@ -1,0 +1,1 @@
+"""Scores the candidate and the live model on the same rows, and decides."""

@@ -1,0 +1,1 @@
+"""Parses logs into Parquet shards, each file once."""

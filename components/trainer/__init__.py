@@ -1,0 +1,1 @@
+"""Trains on ready ids and exports the SavedModel."""

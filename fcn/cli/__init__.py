@@ -1,0 +1,40 @@
+"""The command line. A command only parses and prints, and is imported only when it is called."""
+
+import importlib
+from typing import Any
+
+import click
+
+from fcn.cli.output import fail
+from fcn.schema.errors import InputError
+
+# A command's name, and the module here that holds a click command of that name.
+COMMANDS: dict[str, str] = {
+    "setup": "setup",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return getattr(importlib.import_module(f"fcn.cli.{COMMANDS[cmd_name]}"), cmd_name)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            fail(str(error), exit_code=2)
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except OSError as error:
+            fail(str(error), exit_code=1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="fcn-ctr", prog_name="fcn")
+def main() -> None:
+    """Keep a click-through-rate model fresh: train on the daily logs, gate, push and serve."""

@@ -1,0 +1,75 @@
+"""Installs the locked TFX stack into the running interpreter's environment.
+
+`fcn setup` calls `install`. make runs this file in an empty environment, so it needs the standard library only.
+"""
+
+import argparse
+import importlib.util
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+LOCK = Path(__file__).with_name("requirements.txt")
+OLD_GLIBC_OVERRIDES = Path(__file__).with_name("requirements-old-glibc.txt")
+SUPPORTED = (
+    "fcn runs on x86-64 Linux: with glibc 2.39 or newer on Python 3.11 to 3.13, and with an older glibc "
+    "(Debian 12, Ubuntu 22.04) on Python 3.11. Anywhere else, build the image in kubeflow/Dockerfile."
+)
+
+
+class SetupError(Exception):
+    """The stack cannot be installed here."""
+
+
+def is_installed() -> bool:
+    return all(importlib.util.find_spec(name) for name in ("tensorflow", "tfx"))
+
+
+def pins_for(system: str, glibc: str, python: tuple[int, int]) -> list[str]:
+    """The lock's lines for a platform such as ("Linux x86_64", "2.36", (3, 11))."""
+    version = tuple(int(part) for part in glibc.split(".")[:2] if part.isdigit())
+    old_glibc = version < (2, 39)
+    newest_python = (3, 11) if old_glibc else (3, 13)
+    if system != "Linux x86_64" or not version or not (3, 11) <= python <= newest_python:
+        here = f"{system}, glibc {glibc or 'absent'}, Python {python[0]}.{python[1]}"
+        raise SetupError(f"This platform ({here}) is not supported. {SUPPORTED}")
+    overrides = OLD_GLIBC_OVERRIDES.read_text().split() if old_glibc else []
+    by_name = {pin.split("==")[0]: pin for pin in overrides}
+    return [by_name.get(pin.split("==")[0], pin) for pin in LOCK.read_text().splitlines()]
+
+
+def install(*, gpu: bool = False, editable: str | None = None) -> None:
+    system = f"{platform.system()} {platform.machine()}"
+    pins = pins_for(system, platform.libc_ver()[1], sys.version_info[:2])
+    pinned = {pin.split("==")[0]: pin.split(" ;")[0] for pin in pins}
+    if not importlib.util.find_spec("uv"):
+        _run("pip", "install", "--quiet", pinned["uv"])
+    # Without bytecode, importing TFX takes three times as long on every run.
+    uv = ("uv", "pip", "install", "--quiet", "--python", sys.executable, "--compile-bytecode")
+    print(f"Installing {len(pinned)} packages (3 GB); this takes a few minutes.", file=sys.stderr)
+    with tempfile.NamedTemporaryFile("w", suffix=".txt") as chosen:
+        chosen.write("\n".join(pins))
+        chosen.flush()
+        # The two older wheels declare ranges that the lock exceeds, so nothing may be resolved again.
+        _run(*uv, "--no-deps", "--requirement", chosen.name, *(["--editable", editable] if editable else []))
+        if gpu:
+            _run(*uv, "--constraint", chosen.name, pinned["tensorflow"].replace("==", "[and-cuda]=="))
+
+
+def _run(*module_and_arguments: str) -> None:
+    environment = {"UV_SYSTEM_CERTS": "1", **os.environ}
+    if subprocess.run([sys.executable, "-m", *module_and_arguments], env=environment).returncode:
+        raise SetupError("The installation failed, for the reason above. Mend that and run it again.")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--gpu", action="store_true")
+    parser.add_argument("--editable", metavar="CHECKOUT")
+    try:
+        install(**vars(parser.parse_args()))
+    except SetupError as error:
+        sys.exit(str(error))

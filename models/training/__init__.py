@@ -1,0 +1,1 @@
+"""Training: the input, the step and the schedule."""

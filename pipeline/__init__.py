@@ -1,0 +1,1 @@
+"""The graph, the local run and what surrounds a run."""

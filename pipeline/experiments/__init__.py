@@ -1,0 +1,1 @@
+"""Comparisons, searches and explanations. None of them pushes."""

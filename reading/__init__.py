@@ -1,0 +1,1 @@
+"""Finds and reads users' logs. No TensorFlow."""

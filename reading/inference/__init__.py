@@ -1,0 +1,1 @@
+"""Works out a config from a sample of the logs."""

@@ -1,0 +1,88 @@
+"""The whole of fcn.yaml."""
+
+from typing import Literal, Self
+
+from pydantic import Field, PositiveInt, field_validator, model_validator
+
+from fcn.schema.data import DataConfig
+from fcn.schema.errors import suggest
+from fcn.schema.fields import Schema, TimestampField
+from fcn.schema.gate import GateConfig
+from fcn.schema.kubeflow import KubeflowConfig
+from fcn.schema.model import ModelConfig, TrainingConfig
+from fcn.schema.section import Section
+
+FORMAT_VERSION = 1
+
+
+class PushConfig(Section):
+    canary: bool = False
+    """Publish under the label `canary`; `stable` stays until `fcn promote`."""
+
+
+class RetentionConfig(Section):
+    versions: int = Field(5, ge=2)
+    """Versions kept in the serving folder. The live one and its predecessor always stay."""
+    artifacts: PositiveInt = 2
+    """Runs whose parsed logs, ids and candidates are kept."""
+    runs: PositiveInt = 400
+    """Runs whose record is kept for `fcn status`."""
+    reports: PositiveInt = 30
+    """Runs whose report, log and TensorBoard events are kept."""
+
+
+class BeamConfig(Section):
+    args: tuple[str, ...] = ()
+    """Beam's own arguments, such as `--runner=DaskRunner`, for every step that reads all rows."""
+    steps: dict[Literal["ExampleGen", "Transform", "Evaluator", "Predict"], tuple[str, ...]] = {}
+    """Arguments for one step (`ExampleGen`, `Transform`, `Evaluator`, `Predict`), in place of `args`."""
+
+
+class Config(Section):
+    format_version: PositiveInt = FORMAT_VERSION
+    """The version of this file's format."""
+    name: str = "ctr"
+    """The model's name in TF Serving."""
+    preset: str | None = None
+    """Brings `schema`, `model` and `training`; keys in this file override it."""
+    workdir: str = "work"
+    """Holds everything that fcn writes. Relative paths start at this file."""
+    data: DataConfig
+    schema_: Schema = Field(alias="schema")  # pydantic keeps the name `schema` for itself
+    model: ModelConfig = Field(default_factory=ModelConfig)
+    training: TrainingConfig = Field(default_factory=TrainingConfig)
+    gate: GateConfig = Field(default_factory=GateConfig)
+    push: PushConfig = Field(default_factory=PushConfig)
+    retention: RetentionConfig = Field(default_factory=RetentionConfig)
+    beam: BeamConfig = Field(default_factory=BeamConfig)
+    kubeflow: KubeflowConfig = Field(default_factory=KubeflowConfig)
+
+    @field_validator("format_version")
+    @classmethod
+    def _known_format(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(f"format {version} is from a newer fcn. Upgrade fcn.")
+        return version
+
+    @field_validator("name")
+    @classmethod
+    def _usable_in_paths_and_routes(cls, name: str) -> str:
+        plain = name.isascii() and name[:1].isalnum() and all(c.isalnum() or c in "_-." for c in name)
+        if not plain or len(name) > 63:
+            raise ValueError(f"{name!r} cannot name a served model. Use up to 63 letters, digits, _, - and .")
+        return name
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        fields, column = self.schema_.fields, self.data.date_column
+        if column and not isinstance(fields.get(column), TimestampField):
+            times = [name for name, field in fields.items() if isinstance(field, TimestampField)]
+            raise ValueError(
+                f"data.date_column: {column!r} is not a timestamp in schema.fields.{suggest(column, times)} "
+                "Declare it there; with `derive: []` the model ignores it."
+            )
+        if {self.schema_.label, self.schema_.weight} & set(self.gate.columns):
+            raise ValueError("gate: the label and the weight cannot be sliced or grouped by. Use another column.")
+        if self.training.new_days_only and not self.data.logs:
+            raise ValueError("training.new_days_only needs dated logs. Set data.logs, or turn it off.")
+        return self

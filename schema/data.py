@@ -1,0 +1,84 @@
+"""Where the logs are and how they are written."""
+
+import codecs
+import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, field_validator, model_validator
+
+from fcn.schema.section import Section
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+
+
+class FileOptions(Section):
+    """What the reader is told rather than left to detect."""
+
+    format: Literal["auto", "csv", "jsonl", "parquet", "tfrecord"] = "auto"
+    """The files' format. `csv` covers every delimiter."""
+    delimiter: str | None = None
+    """The character between cells. Detected if unset."""
+    encoding: str | None = None
+    """The text encoding. Detected if unset."""
+    max_bad_rows: float = Field(0.001, ge=0, lt=1)
+    """The share of a file's rows that may be set aside as malformed."""
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, given: str | None) -> str | None:
+        delimiter = "\t" if given in ("\\t", "tab") else given
+        if delimiter is not None and (len(delimiter) != 1 or not delimiter.isascii() or delimiter in '\r\n"'):
+            raise ValueError(f"{given!r} cannot be a delimiter. Give one ASCII character, or `tab`.")
+        return delimiter
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            return name and codecs.lookup(name).name
+        except LookupError:
+            raise ValueError(f"{name!r} is no text encoding. Use a name such as utf-8 or cp1252.") from None
+
+
+class DataConfig(FileOptions):
+    logs: str | None = None
+    """Dated logs: a path or glob with `{date}` or `{date:%Y%m%d}` in it, or without, given `date_column`."""
+    window_days: PositiveInt = 7
+    """How many days before the run's day are trained on."""
+    date_column: str | None = None
+    """A timestamp field that gives each row's day, for files that hold many days."""
+    label_delay_days: NonNegativeInt = 0
+    """A day's labels are final this many days later. Newer days are not used."""
+    skip_days: tuple[datetime.date, ...] = ()
+    """Days that are left out of every window, such as one whose log is broken for good."""
+    train: Texts = ()
+    """Fixed files, in place of `logs`: a path, a glob or a list of them. Alone, it is split 8:1:1."""
+    valid: Texts = ()
+    """Fixed files for early stopping."""
+    test: Texts = ()
+    """Fixed files for the gate."""
+    negative_sampling_rate: float = Field(1.0, gt=0, le=1)
+    """The share of non-clicks kept for training. Served probabilities are corrected for it."""
+    upstream_sampling_rate: float = Field(1.0, gt=0, le=1)
+    """The share of non-clicks that the logs hold, if they were sampled before fcn. Corrected likewise."""
+
+    @property
+    def file_options(self) -> FileOptions:
+        return FileOptions(**{name: getattr(self, name) for name in FileOptions.model_fields})
+
+    @model_validator(mode="after")
+    def _one_way_to_split(self) -> Self:
+        if self.logs and (self.train or self.valid or self.test):
+            raise ValueError("give either `logs` or fixed files (`train`, `valid`, `test`), not both.")
+        if not self.logs and not self.train:
+            raise ValueError("give `logs`, such as logs/{date}.csv.gz, or a fixed `train` file.")
+        if self.logs and ("{date" in self.logs) == bool(self.date_column):
+            raise ValueError("put `{date}` in `logs` or set `date_column`: exactly one must give the day.")
+        if self.date_column and not self.logs:
+            raise ValueError("`date_column` goes with `logs`. Name the file there in place of `train`.")
+        return self

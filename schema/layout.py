@@ -1,0 +1,40 @@
+"""How a row's tokens are laid out as ids: the contract between Transform and the models."""
+
+from fcn.schema.fields import MultiField, Schema, TimestampField
+from fcn.schema.storage import Record
+
+PADDING_ID = -1
+
+
+class TokenField(Record):
+    """One embedding of the model's input. A timestamp column gives one for each part that it derives."""
+
+    column: str
+    part: str | None = None
+    width: int = 1
+    """The ids that it takes in a row: `max_items` for a multi-valued field, padded with `PADDING_ID`."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.column}.{self.part}" if self.part else self.column
+
+
+class Layout(Record):
+    """Ids are int32 [rows, width], field after field. Row f of the table is field f's out-of-vocabulary row."""
+
+    fields: tuple[TokenField, ...]
+    table_rows: int
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        return tuple(field.width for field in self.fields)
+
+
+def token_fields(schema: Schema) -> tuple[TokenField, ...]:
+    fields: list[TokenField] = []
+    for column, field in schema.fields.items():
+        if isinstance(field, TimestampField):
+            fields += [TokenField(column=column, part=part) for part in dict.fromkeys(field.derive)]
+        else:
+            fields.append(TokenField(column=column, width=field.max_items if isinstance(field, MultiField) else 1))
+    return tuple(fields)

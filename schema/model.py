@@ -1,0 +1,105 @@
+"""The network and how it is trained."""
+
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
+
+from fcn.schema.errors import suggest
+from fcn.schema.section import Section
+
+# Named as text so that a config is checked without importing TensorFlow.
+MODEL_KINDS = {
+    "fcn_p": "fcn.models.fusing:FCN",
+    "fcn_sp": "fcn.models.fusing:FCN",
+    "ecn": "fcn.models.fusing:FCN",
+    "lcn": "fcn.models.fusing:FCN",
+    "logistic": "fcn.models.baselines.logistic:Logistic",
+    "dnn": "fcn.models.baselines.dnn:DNN",
+    "deepfm": "fcn.models.baselines.deepfm:DeepFM",
+    "dcnv2": "fcn.models.baselines.dcnv2:DCNv2",
+    "ecn_plus": "fcn.models.baselines.ecn_plus:ECNPlus",
+    "finalmlp": "fcn.models.baselines.finalmlp:FinalMLP",
+    "final": "fcn.models.baselines.final:FINAL",
+}
+
+
+class ModelConfig(Section):
+    kind: str = "fcn_p"
+    """`fcn_p`, `fcn_sp`, `ecn`, `lcn`, `logistic`, `dnn`, `deepfm`, `dcnv2`, `ecn_plus`, `finalmlp`, `final`."""
+    embedding_dim: int = Field(16, ge=2, multiple_of=2)
+    """Numbers per field and head; even."""
+    exp_layers: NonNegativeInt = 3
+    """Exponential cross layers (also `ecn_plus`'s cross layers)."""
+    lin_layers: NonNegativeInt = 2
+    """Linear cross layers (also `dcnv2`'s cross layers)."""
+    dropout: float = Field(0.1, ge=0, lt=1)
+    """Dropout after each layer."""
+    heads: PositiveInt = 1
+    """Slices of the embedding that pass through the same cross layers."""
+    batch_norm: bool = False
+    """Batch norm in each layer: per head in cross layers, per column in MLPs."""
+    layer_norm: bool = False
+    """Layer norm in place of low-cost aggregation's plain scale and shift."""
+    aggregation: Literal["low_cost", "full"] = "low_cost"
+    """`full` gives each cross layer a square matrix."""
+    ablation: Literal["none", "without_lcn", "without_ecn"] = "none"
+    """Keep the towers and depths, but make every layer exponential, or linear."""
+    fusion: Literal["logits", "probabilities"] = "logits"
+    """Average the towers' logits (the authors' code) or their probabilities (the paper)."""
+    hidden_units: tuple[PositiveInt, ...] = Field((400, 400, 400), min_length=1)
+    """Layer widths of the baselines' MLPs."""
+
+    @field_validator("kind")
+    @classmethod
+    def _known_kind(cls, kind: str) -> str:
+        if kind not in MODEL_KINDS:
+            kinds = ", ".join(MODEL_KINDS)
+            raise ValueError(f"{kind!r} is no model.{suggest(kind, MODEL_KINDS)} The kinds are: {kinds}.")
+        return kind
+
+    @model_validator(mode="after")
+    def _layer_norm_has_a_place(self) -> Self:
+        if self.layer_norm and self.aggregation == "full":
+            raise ValueError("`layer_norm` is part of low-cost aggregation. Turn it off for `full`.")
+        return self
+
+
+class TrainingConfig(Section):
+    recipe: Literal["averaged", "paper"] = "averaged"
+    """`averaged` validates and ships a moving average of the weights; `paper` cuts the rate on a plateau."""
+    batch_size: PositiveInt | None = None
+    """Rows per step, over all devices. Follows the number of rows if unset."""
+    max_epochs: PositiveInt = 100
+    """Early stopping usually ends training sooner."""
+    learning_rate: float = Field(0.001, gt=0)
+    """Adam's initial rate."""
+    l2: float | None = Field(None, ge=0)
+    """The penalty on the whole embedding table. Follows the number of rows if unset."""
+    seed: int = Field(0, ge=0, lt=2**31)
+    """The same seed, data and machine give the same model."""
+    patience: PositiveInt | None = None
+    """Validations in a row without a better AUC that end training. Set by the recipe if unset."""
+    validations_per_epoch: PositiveInt | None = None
+    """Set by the recipe if unset."""
+    average_decay: float | None = Field(None, gt=0, lt=1)
+    """The moving average's decay per step. Follows the steps per epoch if unset."""
+    loss: Literal["tri_bce", "bce"] = "tri_bce"
+    """`bce` is the ablation without Tri-BCE."""
+    tri_bce_weights: Literal["differentiable", "constant"] = "differentiable"
+    """Gradients flow through the towers' weights (the authors' code) or do not (the paper)."""
+    warm_start: bool = False
+    """Start from the live model."""
+    new_days_only: bool = False
+    """With `warm_start`: train only on the days that the live model has not seen."""
+    embedding_update: Literal["dense", "sparse"] = "dense"
+    """`sparse` penalises and updates only a batch's own rows, for tables of tens of millions."""
+    device: Literal["auto", "cpu", "gpu"] = "auto"
+    """`auto` uses every GPU, or the CPU if there is none."""
+    precision: Literal["auto", "float32", "bfloat16", "float16"] = "auto"
+    """Of the activations; weights and loss stay float32. `auto` takes 16 bits where the hardware has them."""
+
+    @model_validator(mode="after")
+    def _new_days_need_a_start(self) -> Self:
+        if self.new_days_only and not self.warm_start:
+            raise ValueError("`new_days_only` needs `warm_start: true`.")
+        return self

@@ -1,0 +1,23 @@
+# KuaiRand-Pure's log, joined with its user and video features.
+schema:
+  label: is_click
+  min_count: 2
+  fields:
+    time_ms: {type: timestamp, format: epoch_ms, timezone: Asia/Shanghai, derive: [hour]}
+    user_id: categorical
+    video_id: categorical
+    author_id: categorical
+    tab: categorical
+    video_type: categorical
+    upload_type: categorical
+    music_type: categorical
+    user_active_degree: categorical
+    is_video_author: categorical
+    tag: {type: multi, separator: ",", max_items: 3}
+    duration_ms: numeric
+    follow_user_num: numeric
+    fans_user_num: numeric
+    friend_user_num: numeric
+    register_days: numeric
+model: {kind: fcn_p, exp_layers: 3, lin_layers: 2, dropout: 0.1, batch_norm: true}
+training: {batch_size: 1024, l2: 0.01}

@@ -1,0 +1,21 @@
+# MovieLens-1M's ratings, joined with users and movies. Label is 1 above three stars and 0 below.
+schema:
+  label: Label
+  min_count: 1
+  fields:
+    UserID: categorical
+    Gender: categorical
+    Age: categorical
+    Occupation: categorical
+    MovieID: categorical
+    Release: categorical
+    Genres: {type: multi, separator: "|", max_items: 5}
+model: {kind: fcn_p, exp_layers: 4, lin_layers: 1, dropout: 0.1, batch_norm: true}
+training: {batch_size: 4096, l2: 0.01}
+by_kind:
+  ecn: {model: {exp_layers: 2}}
+  fcn_sp: {model: {exp_layers: 2, lin_layers: 3}}
+  lcn: {model: {lin_layers: 2}}
+  dcnv2: {model: {lin_layers: 2}}
+  ecn_plus: {model: {exp_layers: 2}}
+  logistic: {training: {l2: 1.0e-6, learning_rate: 0.01}}

@@ -1,0 +1,103 @@
+"""What the steps of a run find. These are stored, in manifests and run records, and printed by `--json`."""
+
+from fcn.schema.storage import Record
+
+
+class Metrics(Record):
+    """A figure that is undefined on the rows, such as AUC with one class, is None."""
+
+    auc: float | None
+    logloss: float | None
+    calibration: float | None
+    """The mean prediction over the click rate."""
+
+
+class Check(Record):
+    name: str
+    passed: bool
+    detail: str
+    """One sentence with the figures; for a failure, also the config key or the remedy."""
+    value: float | None = None
+    interval: tuple[float, float] | None = None
+    limit: float | None = None
+
+
+class Verdict(Record):
+    """The gate's findings on the test rows."""
+
+    metrics: Metrics
+    live_metrics: Metrics | None = None
+    checks: tuple[Check, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+
+class DayProfile(Record):
+    """One day of dated logs, or one split of fixed files. Counts are exact."""
+
+    name: str
+    judged: bool
+    """It gives validation or test rows, not training rows."""
+    rows: int
+    clicks: int
+    content: str
+    """Equal for two days if they hold the same rows, in any order."""
+    filled: dict[str, int]
+    """For each column, the rows in which it is not missing."""
+
+
+class FieldProfile(Record):
+    """One token field. Shares are of the tokens present, except the missing ones, which are of rows."""
+
+    name: str
+    column: str
+    distinct: int
+    """Distinct tokens in the training rows."""
+    vocabulary: int
+    """Those of them that have a row of their own."""
+    train_missing: float
+    judged_missing: float
+    train_unseen: float
+    """The share of training tokens that are out of vocabulary."""
+    expected_unseen: float
+    """The same for a new row like the training rows, estimated by leaving each token out."""
+    judged_unseen: float
+    drift: float | None = None
+    """The Kolmogorov-Smirnov distance between training and judged rows, for a numeric column."""
+
+
+class DataProfile(Record):
+    days: tuple[DayProfile, ...]
+    fields: tuple[FieldProfile, ...]
+
+
+class Validation(Record):
+    """One look at the validation rows. Training figures are means since the previous look."""
+
+    epoch: float
+    learning_rate: float
+    train_loss: float
+    tower_losses: tuple[float, ...]
+    tower_weights: tuple[float, ...]
+    """Tri-BCE's weight of each tower's loss."""
+    valid_auc: float | None
+    valid_logloss: float
+
+
+class TrainingHistory(Record):
+    validations: tuple[Validation, ...]
+    best: int
+    """The index of the validation whose weights were kept."""
+    epochs: int
+    towers: tuple[str, ...]
+    """A name for each tower."""
+    parameters: int
+    train_rows_per_second: float
+    """Over the training steps, input included."""
+    seconds_per_epoch: float
+    batch_size: int
+    l2: float
+    precision: str
+    resumed_from_epoch: int | None = None

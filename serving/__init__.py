@@ -1,0 +1,1 @@
+"""The serving folder, the client and the embedded server. No TFX."""
