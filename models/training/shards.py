@@ -1,0 +1,123 @@
+"""Rows of ids on disk, read in order or shuffled, never all at once. Needs no TensorFlow.
+
+A shard is two files: `<name>.ids` holds rows of little-endian 32-bit cells (the ids, the label, the weight's
+bits), and `<name>.json`, written last, describes them.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from fcn.schema import storage
+from fcn.schema.errors import InputError
+
+Batch = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Ids, int32 [n, width]; labels, int8 [n]; weights, float32 [n], ones where the logs have none."""
+
+BUFFER_BYTES = 128 << 20
+BLOCKS_PER_BUFFER = 256
+_CELL = np.dtype("<i4")
+
+
+class _Shard(storage.Document):
+    name: str
+    rows: int
+    clicks: int
+    cells: int
+
+
+def write_shard(
+    folder: Path, name: str, ids: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None
+) -> None:
+    cells = np.empty((len(ids), ids.shape[1] + 2), _CELL)
+    cells[:, :-2] = ids
+    cells[:, -2] = labels
+    cells[:, -1] = np.asarray(1 if weights is None else weights, "<f4").view(_CELL)
+    with storage.staged(folder / f"{name}.ids") as file:
+        file.write_bytes(cells.tobytes())
+    shard = _Shard(name=name, rows=len(ids), clicks=int(np.count_nonzero(labels)), cells=cells.shape[1])
+    shard.write(folder / f"{name}.json")
+
+
+class IdShards:
+    """The shards in a folder, in order of their names. A missing folder has no rows."""
+
+    def __init__(self, folder: Path | str) -> None:
+        self.folder = storage.at(folder)
+        files = self.folder.glob("*.ids") if self.folder.exists() else ()
+        shards = (_Shard.read(file.with_suffix(".json")) for file in files)
+        self._shards = sorted((shard for shard in shards if shard.rows), key=lambda shard: shard.name)
+        self._starts = np.cumsum([0, *(shard.rows for shard in self._shards)])
+        self.rows = int(self._starts[-1])
+        self.clicks = sum(shard.clicks for shard in self._shards)
+
+    def batches(self, size: int) -> Iterator[Batch]:
+        """Every row once, in order. Only the last batch may be short."""
+        for start in range(0, self.rows, size):
+            yield _columns(self._read([(start, min(start + size, self.rows))]))
+
+    def shuffled(
+        self, size: int, seed: int | tuple[int, ...], *, reader: int = 0, readers: int = 1
+    ) -> Iterator[Batch]:
+        """Full batches without end: every row once in a random order, then again in another.
+
+        Each of several `readers` reads only its own share of the rows.
+        """
+        if self.rows < readers:
+            raise InputError(f"{self.rows} training rows are too few for {readers} worker(s). Add data.")
+        random = np.random.default_rng(seed)
+        left = np.empty((0, self._shards[0].cells), _CELL)
+        while True:
+            for spans in self._plan_buffers(random, reader, readers):
+                cells = self._read(spans)
+                order = random.spawn(readers)[reader].permutation(len(cells))
+                taken = 0
+                while len(left) + len(order) - taken >= size:
+                    rows = order[taken : taken + size - len(left)]
+                    yield _columns(np.concatenate([left, cells.take(rows, axis=0)]))
+                    left, taken = left[:0], taken + len(rows)
+                left = np.concatenate([left, cells[order[taken:]]])
+
+    def _plan_buffers(
+        self, random: np.random.Generator, reader: int, readers: int
+    ) -> Iterator[list[tuple[int, int]]]:
+        """The spans of rows that make up each buffer of one pass.
+
+        Logs are sorted by time, so they are cut into periods, and every buffer takes one block of each.
+        """
+        row_bytes = self._shards[0].cells * _CELL.itemsize
+        buffers = -(-self.rows * row_bytes // (BUFFER_BYTES * readers))
+        periods = max(1, min(BLOCKS_PER_BUFFER, self.rows // (buffers * readers)))
+        blocks = np.arange(periods * buffers * readers).reshape(periods, -1)
+        edges = np.linspace(0, self.rows, blocks.size + 1).round().astype(np.int64)
+        for buffer in random.permuted(blocks, axis=1).T[reader::readers]:
+            yield list(zip(edges[buffer].tolist(), edges[buffer + 1].tolist(), strict=True))
+
+    def _read(self, spans: list[tuple[int, int]]) -> np.ndarray:
+        cells = np.empty((sum(stop - start for start, stop in spans), self._shards[0].cells), _CELL)
+        filled = 0
+        for index, pieces in itertools.groupby(self._pieces(spans), key=lambda piece: piece[0]):
+            path = self.folder / f"{self._shards[index].name}.ids"
+            with path.open("rb") as file:
+                for _, first, rows in pieces:
+                    target = cells[filled : filled + rows]
+                    file.seek(first * cells.strides[0])
+                    if file.readinto(target.data.cast("B")) != target.nbytes:
+                        raise InputError(f"{path} is cut short. Remove its folder and run again.")
+                    filled += rows
+        return cells
+
+    def _pieces(self, spans: Iterable[tuple[int, int]]) -> Iterator[tuple[int, int, int]]:
+        """Cuts spans at the shards' borders, into (shard, first row in it, rows)."""
+        for start, stop in spans:
+            while start < stop:
+                index = int(np.searchsorted(self._starts, start, side="right")) - 1
+                end = min(stop, int(self._starts[index + 1]))
+                yield index, start - int(self._starts[index]), end - start
+                start = end
+
+
+def _columns(cells: np.ndarray) -> Batch:
+    return np.ascontiguousarray(cells[:, :-2]), cells[:, -2].astype(np.int8), cells[:, -1].copy().view("<f4")
