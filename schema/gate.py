@@ -10,9 +10,9 @@ class DataChecksConfig(Section):
     """`null` turns a check off."""
 
     min_row_ratio: float | None = Field(0.3, ge=0)
-    """Each day's rows, as a share of the other days' median."""
+    """Each day's rows, as a share of the window's median."""
     max_click_rate_ratio: float | None = Field(1.5, gt=1)
-    """How far a day's click rate may be from the other days' median, as a factor, beyond chance."""
+    """How far a day's click rate may be from the window's median, as a factor, beyond chance."""
     min_filled_ratio: float | None = Field(0.05, ge=0)
     """A column's filled share in the judged rows, relative to the training rows."""
     max_unseen_increase: float | None = Field(0.3, ge=0)

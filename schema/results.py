@@ -19,7 +19,37 @@ class Check(Record):
     """One sentence with the figures; for a failure, also the config key or the remedy."""
     value: float | None = None
     interval: tuple[float, float] | None = None
-    limit: float | None = None
+    """What chance allows for the value. Each end is a one-sided bound at the check's significance."""
+    allowed: tuple[float | None, float | None] = (None, None)
+    """The configured least and greatest value."""
+
+
+class Curves(Record):
+    """One model's curves on the test rows, as a few (x, y) points."""
+
+    roc: tuple[tuple[float, float], ...]
+    calibration: tuple[tuple[float, float], ...]
+    """The mean prediction and the click rate, in bins of about equal size."""
+
+
+class Segment(Record):
+    """AUC in the rows with one value of a column, or within each of its values and then averaged."""
+
+    column: str
+    value: str | None
+    """None for the average over groups."""
+    rows: int
+    clicks: int
+    auc: float | None
+    live_auc: float | None = None
+    interval: tuple[float, float] | None = None
+    """Of `auc - live_auc`."""
+    passed: bool | None = None
+    """None if it does not gate: it is too small, or there is no live model."""
+
+    @property
+    def change(self) -> float | None:
+        return None if self.auc is None or self.live_auc is None else self.auc - self.live_auc
 
 
 class Verdict(Record):
@@ -28,6 +58,9 @@ class Verdict(Record):
     metrics: Metrics
     live_metrics: Metrics | None = None
     checks: tuple[Check, ...] = ()
+    curves: Curves | None = None
+    live_curves: Curves | None = None
+    segments: tuple[Segment, ...] = ()
 
     @property
     def passed(self) -> bool:
