@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Self
 
+from pydantic import Field
+
 from fcn.schema.config import Config
 from fcn.schema.errors import InputError
 from fcn.schema.results import Check, DataProfile, Metrics, TrainingHistory, Verdict
@@ -34,7 +36,7 @@ class RunResult(Document):
     forced: bool = False
     canary: bool = False
     warm_started_from: int | None = None
-    seconds: dict[str, float] = {}
+    seconds: dict[str, float] = Field(default_factory=dict)
     cached: tuple[str, ...] = ()
     """The components whose earlier results were used again."""
     epochs: int | None = None

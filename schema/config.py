@@ -82,7 +82,9 @@ class Config(Section):
                 "Declare it there; with `derive: []` the model ignores it."
             )
         if {self.schema_.label, self.schema_.weight} & set(self.gate.columns):
-            raise ValueError("gate: the label and the weight cannot be sliced or grouped by. Use another column.")
+            raise ValueError(
+                "gate: the label and the weight cannot be sliced or grouped by. Use another column."
+            )
         if self.training.new_days_only and not self.data.logs:
             raise ValueError("training.new_days_only needs dated logs. Set data.logs, or turn it off.")
         return self

@@ -36,5 +36,7 @@ def token_fields(schema: Schema) -> tuple[TokenField, ...]:
         if isinstance(field, TimestampField):
             fields += [TokenField(column=column, part=part) for part in dict.fromkeys(field.derive)]
         else:
-            fields.append(TokenField(column=column, width=field.max_items if isinstance(field, MultiField) else 1))
+            fields.append(
+                TokenField(column=column, width=field.max_items if isinstance(field, MultiField) else 1)
+            )
     return tuple(fields)

@@ -126,6 +126,8 @@ def _anchor_paths(config: Config, base: Path) -> Config:
         return path if "://" in path else os.path.normpath(base / os.path.expanduser(path))
 
     data = config.data
-    paths: dict[str, Any] = {split: tuple(map(anchor, getattr(data, split))) for split in ("train", "valid", "test")}
+    paths: dict[str, Any] = {
+        split: tuple(map(anchor, getattr(data, split))) for split in ("train", "valid", "test")
+    }
     data = data.model_copy(update=paths | {"logs": data.logs and anchor(data.logs)})
     return config.model_copy(update={"workdir": anchor(config.workdir), "data": data})

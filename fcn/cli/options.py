@@ -34,7 +34,9 @@ class ConfigSource:
 def config_options(command: Command) -> Command:
     """Adds `-c` and `--set`, and passes them on as `source`."""
 
-    @click.option("-c", "--config", "config_path", default="fcn.yaml", metavar="FILE", help="Default: fcn.yaml.")
+    @click.option(
+        "-c", "--config", "config_path", default="fcn.yaml", metavar="FILE", help="Default: fcn.yaml."
+    )
     @click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Override a config key.")
     @functools.wraps(command)
     def with_source(config_path: str, overrides: tuple[str, ...], **others: Any) -> None:
