@@ -10,6 +10,7 @@ from fcn.schema.errors import InputError
 
 # A command's name, and the module here that holds a click command of that name.
 COMMANDS: dict[str, str] = {
+    "serve": "serve",
     "setup": "setup",
 }
 
@@ -34,7 +35,9 @@ class _Commands(click.Group):
             fail(str(error), exit_code=1)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
 @click.version_option(package_name="fcn-ctr", prog_name="fcn")
 def main() -> None:
     """Keep a click-through-rate model fresh: train on the daily logs, gate, push and serve."""
