@@ -1,0 +1,43 @@
+"""What is asked of the reader, and what it gives back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from fcn.schema.data import FileOptions
+from fcn.schema.fields import Schema
+
+
+@dataclass(frozen=True)
+class ReadSpec:
+    schema: Schema
+    options: FileOptions
+    labelled: bool = True
+    """False where the label and the weight are not needed."""
+    extra_columns: tuple[str, ...] = ()
+    """Columns to carry along as text. They may be fields too."""
+    keep_every_row: bool = False
+    """Any bad row is an error."""
+
+    @property
+    def needed_columns(self) -> tuple[str, ...]:
+        targets = (self.schema.label, self.schema.weight) if self.labelled else ()
+        return tuple(dict.fromkeys([*filter(None, targets), *self.schema.fields, *self.extra_columns]))
+
+
+@dataclass(frozen=True)
+class Batch:
+    features: pa.Table
+    """A column per field, never null, as the `serving_default` signature takes it."""
+    labels: np.ndarray | None
+    """int8, 0 or 1."""
+    weights: np.ndarray | None
+    """float32."""
+    extras: pa.Table
+    """`extra_columns`, as text."""
+    row_numbers: np.ndarray
+    """int64, from 1: the line where a row starts, or its place in a binary file. The same for any schema."""
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
