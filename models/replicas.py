@@ -1,0 +1,24 @@
+"""Figures of the global batch, when a step runs on several devices or workers."""
+
+from typing import TypeVar
+
+import tensorflow as tf
+
+Tensors = TypeVar("Tensors")
+
+
+def replica_count() -> int:
+    context = tf.distribute.get_replica_context()
+    return context.num_replicas_in_sync if context else 1
+
+
+def sum_over_replicas(values: Tensors) -> Tensors:
+    """Gradients flow through the sum."""
+    if replica_count() == 1:
+        return values
+    return tf.distribute.get_replica_context().all_reduce("SUM", values)
+
+
+def join_replicas(rows: tf.Tensor) -> tf.Tensor:
+    """Every replica's rows, one replica after another."""
+    return rows if replica_count() == 1 else tf.distribute.get_replica_context().all_gather(rows, axis=0)

@@ -1,0 +1,82 @@
+"""The network that takes the steps, on whichever devices and workers there are."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import tensorflow as tf
+
+from fcn.models.network import Network
+from fcn.models.training.recipe import Recipe
+from fcn.models.training.shards import Batch, IdShards
+from fcn.models.training.step import ClickModel
+from fcn.schema.model import TrainingConfig
+
+
+class Learner:
+    """`network` must have been built in the strategy's scope."""
+
+    def __init__(
+        self,
+        network: Network,
+        config: TrainingConfig,
+        recipe: Recipe,
+        strategy: tf.distribute.Strategy,
+        xla: bool,
+    ) -> None:
+        self.network = network
+        self._strategy = strategy
+        self._local_replicas = (
+            len(strategy.extended.worker_devices) if strategy.num_replicas_in_sync > 1 else 1
+        )
+        self._workers = strategy.num_replicas_in_sync // self._local_replicas
+        self._worker = self._first_replica() // self._local_replicas
+        self._rows_per_step = recipe.batch_size // self._workers
+        with strategy.scope():
+            self._model = ClickModel(network, config, recipe.l2)
+        self.learning_rate = self._model.adam.learning_rate
+        self.step = tf.function(self._step, autograph=False, jit_compile=xla)
+
+    @property
+    def is_chief(self) -> bool:
+        return self._worker == 0
+
+    @property
+    def state(self) -> list[tf.Variable]:
+        """All that a checkpoint needs of it."""
+        scale = [] if self._model.loss_scale is None else [self._model.loss_scale]
+        return [*self.network.weights, *self._model.adam.variables, *scale]
+
+    def local_copy(self, variable: tf.Variable) -> tf.Variable:
+        """Replicas hold equal copies. Reading one needs no word with the other workers."""
+        return variable.values[0] if isinstance(variable, tf.distribute.DistributedValues) else variable
+
+    def batches(self, rows: IdShards, seed: tuple[int, ...]) -> Iterator[Batch]:
+        """This worker's share of each global batch."""
+        return rows.shuffled(self._rows_per_step, seed, reader=self._worker, readers=self._workers)
+
+    def from_chief(self, figures: Sequence[float]) -> list[float]:
+        """The chief's figures, on every worker, so that all of them take the same decisions."""
+        if self._workers == 1:
+            return list(figures)
+        mine = tf.constant(np.array(figures) if self.is_chief else np.zeros(len(figures)), tf.float64)
+        on_replicas = self._strategy.experimental_distribute_values_from_function(lambda _: mine)
+        return self._strategy.gather(on_replicas, axis=0).numpy()[: len(figures)].tolist()
+
+    def _first_replica(self) -> int:
+        if self._workers == 1:
+            return 0
+        numbers = self._strategy.experimental_distribute_values_from_function(
+            lambda context: tf.constant(context.replica_id_in_sync_group)
+        )
+        return int(self._strategy.experimental_local_results(numbers)[0])
+
+    def _step(self, *batch: tf.Tensor) -> tf.Tensor:
+        if self._strategy.num_replicas_in_sync == 1:
+            return self._model.train_step(batch)
+        count = self._local_replicas
+        parts = list(zip(*(tf.split(column, count) for column in batch), strict=True))
+        shares = self._strategy.experimental_distribute_values_from_function(
+            lambda context: parts[context.replica_id_in_sync_group % count]
+        )
+        figures = self._strategy.run(self._model.train_step, (shares,))
+        return self._strategy.experimental_local_results(figures)[0]

@@ -1,0 +1,76 @@
+"""One training step."""
+
+import tensorflow as tf
+import tensorflow_recommenders as tfrs
+
+from fcn.models.fusion import fuse
+from fcn.models.network import Network
+from fcn.models.replicas import join_replicas, replica_count, sum_over_replicas
+from fcn.models.training.optimizer import PenalisedAdam
+from fcn.models.tri_bce import Losses, TriBCE
+from fcn.schema.model import TrainingConfig
+
+_LOSS_SCALE_GROWTH = 2 ** (1 / 2000)
+
+
+class ClickModel(tfrs.Model):
+    """A network, its task and its optimizer."""
+
+    def __init__(self, network: Network, config: TrainingConfig, l2: float) -> None:
+        super().__init__(autocast=False)
+        self.network = network
+        plain = config.loss == "bce" or network.architecture.distils
+        self.task = TriBCE(network.fusion, "zero" if plain else config.tri_bce_weights)
+        sparse = config.embedding_update == "sparse"
+        self.adam = PenalisedAdam(network.trainable_weights, config.learning_rate, l2, sparse)
+        # float16 cannot hold small gradients, so its loss is scaled up as far as it goes without overflow.
+        self.loss_scale = (
+            tf.Variable(2.0**15, trainable=False) if network.compute_dtype == "float16" else None
+        )
+
+    def compute_loss(self, inputs: tuple[tf.Tensor, ...], training: bool = False) -> Losses:
+        embeddings, labels, weights = inputs
+        logits = tf.cast(self.network.architecture(embeddings, training=training), tf.float32)
+        losses = self.task(labels, logits, weights)
+        if self.network.architecture.distils:
+            return losses._replace(total=losses.total + _distillation(logits, weights, self.network.fusion))
+        return losses
+
+    def train_step(self, inputs: tuple[tf.Tensor, ...]) -> tf.Tensor:
+        """Takes ids, labels and weights. Returns the fused loss, the towers' losses and their weights."""
+        ids, labels, weights = inputs
+        embeddings = self.network.embeddings
+        # The gradient is taken for the rows that were looked up, not for the table.
+        items, others = embeddings.look_up(ids), self.adam.weights[1:]
+        with tf.GradientTape(watch_accessed_variables=False) as tape:
+            tape.watch([items, *others])
+            losses = self.compute_loss((embeddings.pool(items, ids), labels, weights), training=True)
+        # Every replica holds the loss of the global batch, so each passes back its part of one.
+        seed = tf.convert_to_tensor(1.0 if self.loss_scale is None else self.loss_scale) / replica_count()
+        item_gradients, *gradients = tape.gradient(losses.total, [items, *others], output_gradients=seed)
+
+        rows = join_replicas(tf.reshape(ids, [-1]))
+        gradients = [
+            join_replicas(tf.reshape(item_gradients, [-1, embeddings.size])),
+            *sum_over_replicas(gradients),
+        ]
+        if self.loss_scale is None:
+            self.adam.apply(rows, gradients[0], gradients[1:])
+        else:
+            self._apply_unless_overflowed(rows, gradients, self.loss_scale)
+        return tf.concat([losses.fused[None], losses.towers, losses.tower_weights], 0)
+
+    def _apply_unless_overflowed(self, rows: tf.Tensor, scaled: list[tf.Tensor], scale: tf.Variable) -> None:
+        gradients = [gradient / scale for gradient in scaled]
+        finite = tf.math.is_finite(tf.linalg.global_norm(gradients))
+        tf.cond(finite, lambda: self.adam.apply(rows, gradients[0], gradients[1:]), lambda: None)
+        scale.assign(scale * tf.where(finite, _LOSS_SCALE_GROWTH, 0.5))
+
+
+def _distillation(logits: tf.Tensor, weights: tf.Tensor, fusion: str) -> tf.Tensor:
+    """The sum of the towers' BCE against the fused prediction."""
+    taught = tf.stop_gradient(tf.sigmoid(fuse(logits, fusion)))[:, None]
+    losses = tf.reduce_sum(tf.nn.softplus(logits) - taught * logits, 1)
+    return tf.math.divide_no_nan(
+        *sum_over_replicas([tf.reduce_sum(weights * losses), tf.reduce_sum(weights)])
+    )
