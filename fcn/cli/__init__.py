@@ -12,6 +12,7 @@ from fcn.schema.errors import InputError
 COMMANDS: dict[str, str] = {
     "serve": "serve",
     "setup": "setup",
+    "report": "report",
 }
 
 

@@ -1,0 +1,25 @@
+"""`fcn report`"""
+
+import click
+
+from fcn.cli.options import ConfigSource, config_options, json_option, require_stack
+from fcn.cli.output import print_json
+
+
+@click.command()
+@config_options
+@json_option
+def report(source: ConfigSource, as_json: bool) -> None:
+    """Print the path of the latest run's HTML report."""
+    config = source.load()
+    require_stack()
+    from fcn.pipeline.record import RunHistory
+    from fcn.pipeline.report.page import latest_report
+
+    record, path = latest_report(RunHistory.of(config))
+    if as_json:
+        print_json(
+            {"report": str(path), "status": record.status, "version": record.version, "date": record.date}
+        )
+    else:
+        click.echo(path)
