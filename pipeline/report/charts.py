@@ -1,6 +1,7 @@
 """The run report's charts."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import dates, ticker
@@ -12,8 +13,8 @@ from fcn.schema.results import Curves, TrainingHistory
 
 _LABELLED_VERSIONS = 10
 _TOWER_COLOURS = ("#0d9488", "#9333ea")
-_DIAGONAL = {"color": GREY, "linewidth": 0.8, "linestyle": ":"}
-_LIVE = {"color": ORANGE, "linestyle": "--", "label": "live"}
+_DIAGONAL: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": ":"}
+_LIVE: dict[str, Any] = {"color": ORANGE, "linestyle": "--", "label": "live"}
 
 
 @chart
@@ -79,7 +80,7 @@ def auc_by_day(axes: Axes, runs: Sequence[RunRecord]) -> None:
     if not pushed.all():
         axes.plot(x[~pushed], auc[~pushed], "x", color=RED, markeredgewidth=1.8, label="refused")
     for index in np.flatnonzero(pushed)[:: -(pushed.sum() // _LABELLED_VERSIONS + 1)]:
-        place = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
+        place: dict[str, Any] = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
         axes.annotate(f"v{runs[index].version}", (x[index], auc[index]), color=BLUE, size=8, **place)
     axes.set(ylabel="Test AUC", xlabel=None if dated else "Run", ymargin=0.2)
     axes.set_xticks(np.arange(x[-1], x[0] - 1, -((x[-1] - x[0]) // 5 + 1)))
@@ -88,7 +89,7 @@ def auc_by_day(axes: Axes, runs: Sequence[RunRecord]) -> None:
     _legend_above(axes)
 
 
-def _by_epoch(axes: Axes, training: TrainingHistory, values: Sequence[float | None], **style: object) -> None:
+def _by_epoch(axes: Axes, training: TrainingHistory, values: Sequence[float | None], **style: Any) -> None:
     epochs = [look.epoch for look in training.validations]
     axes.plot(epochs, np.array(values, float), marker="o" if len(epochs) < 25 else "", markersize=3, **style)
 

@@ -13,6 +13,7 @@ import matplotlib
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from fcn.pipeline.report.gauge import Scale
 from fcn.schema.storage import write_text
@@ -31,7 +32,7 @@ _STYLE = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
-    "axes.prop_cycle": matplotlib.cycler(color=[BLUE, ORANGE, "#0d9488", "#9333ea", "#db2777", "#65a30d"]),
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, "#0d9488", "#9333ea", "#db2777", "#65a30d"]),
     "grid.color": "#edf0f4",
     "xtick.color": "#566074",
     "ytick.color": "#566074",
