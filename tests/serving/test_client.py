@@ -1,0 +1,207 @@
+import datetime
+import decimal
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from fcn.schema.errors import InputError
+from fcn.serving import client as client_module
+from fcn.serving.client import Client, ServingError
+from fcn.serving.rows import to_array, to_columns
+from fcn.serving.server.servable import Servable
+from fcn.serving.status import invalid
+from tests.serving.saved_models import eventually, publish
+
+# The model adds the length of `user id`, `price` (-100 if missing) and 1000 times `時間`.
+COLUMNS = {
+    "user id": [17795, None, 7],
+    "price": [0.5, 1, None],
+    "時間": [1, None, 2],
+    "other": ["a", "b", "c"],
+}
+SCORES = [1005.5, 1, 1901]
+
+
+@pytest.fixture(scope="module")
+def client(clicks, start_server):
+    with start_server(model_base_path=clicks.parent) as server, Client(server.address, "m") as connected:
+        yield connected
+
+
+@pytest.fixture
+def requests_seen(monkeypatch):
+    seen, predict = [], Servable.predict
+    monkeypatch.setattr(
+        Servable, "predict", lambda self, request, timeout: seen.append(request) or predict(self, request)
+    )
+    return seen
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        COLUMNS,
+        [{name: column[i] for name, column in COLUMNS.items() if column[i] is not None} for i in range(3)],
+        pd.DataFrame(COLUMNS, index=[5, 3, 1]),
+        pd.DataFrame(COLUMNS).convert_dtypes(),
+        pd.DataFrame(COLUMNS).convert_dtypes(dtype_backend="pyarrow"),
+        pd.DataFrame(COLUMNS).astype("category"),
+        pa.table(COLUMNS),
+        pa.record_batch(COLUMNS),
+        pa.table({name: pa.array(column).dictionary_encode() for name, column in COLUMNS.items()}),
+        {name: ["" if value is None else str(value) for value in column] for name, column in COLUMNS.items()},
+    ],
+    ids=lambda rows: type(rows).__name__,
+)
+def test_every_form_of_rows_scores_alike(client, rows):
+    np.testing.assert_array_equal(client.predict(rows), np.float32(SCORES), strict=True)
+
+
+def test_one_row_and_none(client):
+    assert client.predict({"user id": "abc", "price": 1}).tolist() == [4]
+    assert client.predict([]).shape == client.rank({"price": 1}, []).shape == (0,)
+    assert client.input_names == ("price", "user id", "時間")
+
+
+@pytest.mark.parametrize(
+    ("column", "texts"),
+    [
+        ([17795.0, 1e20, 0.5, float("nan"), None, pd.NA], ["17795", str(10**20), "0.5", "", "", ""]),
+        (np.float32([0.1, 3]), ["0.1", "3"]),
+        ([True, decimal.Decimal("1.5"), datetime.date(2026, 1, 2)], ["true", "1.5", "2026-01-02"]),
+        (["007", "é", "a\x00"], ["007", "é", "a\x00"]),
+        ([["a", 2.0], [], np.array([1, 2])], ["a\x1f2", "", "1\x1f2"]),
+        (pa.array([[1, 2], None]), ["1\x1f2", ""]),
+        (pa.array([2**62 + 1, None]), [str(2**62 + 1), ""]),
+        (pd.Series([2**62 + 1, None], dtype="Int64"), [str(2**62 + 1), ""]),
+    ],
+)
+def test_values_as_text(column, texts):
+    columns, _, _ = to_columns({"c": column}, ["c"])
+    assert to_array("c", columns["c"], np.dtype(object)).tolist() == [text.encode() for text in texts]
+
+
+def test_nanosecond_times_keep_every_digit():
+    times = [2**62 + 1, None, str(2**62 + 1)]
+    assert to_array("t", times, np.dtype(np.int64)).tolist() == [2**62 + 1, 0, 2**62 + 1]
+
+
+@pytest.mark.parametrize(
+    ("rows", "problem"),
+    [
+        ({"price": [1, "dear"]}, "Row 1 has 'dear' for 'price'. Send a number"),
+        ({"user id": [{"a": 1}]}, "Row 0 has {'a': 1} for 'user id'"),
+        ({"時間": [2**70]}, "whole number"),
+        ({"時間": [datetime.datetime(2026, 1, 1)]}, "epoch unit"),
+        (pd.DataFrame({"時間": pd.to_datetime(["2026-01-01"])}), "epoch unit"),
+        (pa.table({"時間": [datetime.datetime(2026, 1, 1)]}), "epoch unit"),
+        ({"price": [1], "user id": ["a", "b"]}, "differ in length"),
+        ([{"cost": 1}], "none of the model's columns"),
+        ("rows.csv", "Rows must be a list of dicts"),
+    ],
+)
+def test_bad_rows(client, rows, problem):
+    with pytest.raises(InputError) as caught:
+        client.predict(rows)
+    assert problem in str(caught.value)
+
+
+def test_a_misspelt_column_is_warned_of(client):
+    with pytest.warns(UserWarning, match="'User_ID' is ignored and 'user id' is missing") as warnings:
+        client.predict([{"User_ID": 1, "price": 1}])
+    assert warnings[0].filename == __file__
+
+
+def test_rank_sends_the_context_once(client, requests_seen):
+    assert client.rank({"user id": ["a", "b"]}, {"price": [1, 2]}).tolist() == [4, 5]
+    (request,) = requests_seen
+    assert request.model_spec.signature_name == "rank"
+    assert list(request.inputs["user id"].string_val) == [b"a\x1fb"]
+    assert client.rank({"user id": "ab", "price": 1}, [{}, {}]).tolist() == [3, 3]
+    assert client.rank(pd.DataFrame({"price": [1]}), {"時間": [1, 2]}).tolist() == [1001, 2001]
+    with pytest.raises(InputError, match="in the context and in the candidates"):
+        client.rank({"price": 1}, {"price": [1]})
+    with pytest.raises(InputError, match="must be one row"):
+        client.rank([{}, {}], {"price": [1]})
+
+
+def test_rank_works_on_a_server_that_batches(client, monkeypatch):
+    predict = Servable.predict
+
+    def predict_as_when_batching(self, request, timeout):
+        if len({tensor.tensor_shape.dim[0].size for tensor in request.inputs.values()}) > 1:
+            raise invalid("Batching Run() input tensors must have equal 0th-dimension size")
+        return predict(self, request)
+
+    monkeypatch.setattr(Servable, "predict", predict_as_when_batching)
+    with Client(client.address, "m") as fresh:
+        assert fresh.rank({"user id": "ab"}, {"price": [1, 2]}).tolist() == [3, 4]
+
+
+def test_many_or_long_rows_go_in_several_requests(client, requests_seen, monkeypatch):
+    np.testing.assert_array_equal(client.predict({"price": np.arange(70_000)}), np.arange(70_000))
+    assert len(requests_seen) == 3
+    monkeypatch.setattr(client_module, "_BYTES_PER_REQUEST", 2500)
+    assert client.predict({"user id": ["a" * 1000] * 5}).tolist() == [900] * 5
+    assert max(request.ByteSize() for request in requests_seen[3:]) <= 2500
+
+
+def test_a_canary_answers_only_those_who_ask_for_it(clicks, start_server, tmp_path, requests_seen):
+    for version in (1, 2):
+        publish(clicks, tmp_path, version)
+    labels = 'version_labels [{key: "stable" value: 1}, {key: "canary" value: 2}]'
+    model = f'name: "m" base_path: "{tmp_path}" model_version_policy {{ all {{}} }} {labels}'
+    (tmp_path / "config").write_text(f"model_config_list {{ config {{ {model} }} }}")
+    with start_server(model_config_file=tmp_path / "config") as server:
+        for choice in ({}, {"label": "canary"}, {"version": 2}):
+            with Client(server.address, "m", **choice) as client:
+                client.predict({"price": [1]})
+    specs = [
+        (request.model_spec.version_label, request.model_spec.version.value) for request in requests_seen
+    ]
+    assert specs == [("stable", 0), ("canary", 0), ("", 2)]
+
+
+def test_a_new_version_with_other_columns_is_followed(clicks, arithmetic, start_server, tmp_path):
+    publish(clicks, tmp_path, 1)
+    with (
+        start_server(model_base_path=tmp_path, file_system_poll_wait_seconds=0.05) as server,
+        Client(server.address, "m") as client,
+    ):
+        assert client.predict({"price": [1], "x": [2]}).tolist() == [1]
+        publish(arithmetic, tmp_path, 2)
+        eventually(lambda: client.predict({"price": [1], "x": [2]}).tolist() == [3])
+
+
+def test_errors_say_what_to_do(client, tmp_path):
+    for address, name, options, code, text in [
+        (client.address, "other", {}, "NOT_FOUND", "does not serve 'other'"),
+        (client.address, "m", {"label": "no"}, "INVALID_ARGUMENT", "version label: no"),
+        (f"unix:{tmp_path}/no", "m", {}, "UNAVAILABLE", "Start one with `fcn serve`"),
+    ]:
+        with Client(address, name, **options) as wrong, pytest.raises(ServingError, match=text) as caught:
+            wrong.predict({"price": [1]})
+        assert caught.value.code.name == code
+    with pytest.raises(InputError, match="host:port"):
+        Client("http://localhost:8501", "m")
+
+
+def test_a_silent_server_meets_the_deadline():
+    def never_answer(request, context):
+        eventually(lambda: not context.is_active())
+
+    methods = {"GetModelMetadata": grpc.unary_unary_rpc_method_handler(never_answer)}
+    handler = grpc.method_handlers_generic_handler("tensorflow.serving.PredictionService", methods)
+    silent = grpc.server(ThreadPoolExecutor(1), [handler])
+    port = silent.add_insecure_port("127.0.0.1:0")
+    silent.start()
+    with (
+        Client(f"127.0.0.1:{port}", "m") as client,
+        pytest.raises(ServingError, match="did not answer in time"),
+    ):
+        client.predict([{}], timeout=0.2)
+    silent.stop(0)
