@@ -1,5 +1,6 @@
 """The columns of a log, and how each becomes tokens."""
 
+import re
 import zoneinfo
 from typing import Annotated, Any, Literal, Self
 
@@ -19,6 +20,7 @@ LIST_SEPARATOR = "\x1f"
 # Applied to a trimmed token by Arrow and by the served graph alike (both use RE2):
 # `17795.0` becomes `17795`, and `\N` becomes empty, which is missing.
 TOKEN_PATTERN, TOKEN_REWRITE = r"^(?:(-?[0-9]+)\.0+|\\N)$", r"\1"
+_PLAIN_NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
 
 
 class _Field(Section):
@@ -54,6 +56,11 @@ class NumericField(_Field):
     """A value outside [low, high] is missing."""
     missing: tuple[str, ...] = ()
     """Further spellings of a missing value, such as `-999` or `?`."""
+
+    @property
+    def missing_numbers(self) -> tuple[float, ...]:
+        """The markers that a client can send as a number."""
+        return tuple(float(marker) for marker in self.missing if re.fullmatch(_PLAIN_NUMBER, marker.strip()))
 
     @field_validator("edges", "valid_range")
     @classmethod
