@@ -16,7 +16,6 @@ import time
 from pathlib import Path
 
 import grpc
-import numpy as np
 
 from benchmarks.serving_load import PREDICT, made_up_columns, predict_request, served
 from fcn.serving import protos
@@ -111,10 +110,8 @@ def main() -> None:
                     failures.update(failed)
                     memory.append(resident_megabytes(pid))
                     name = f"{version}, corrupt" if version == corrupt else version
-                    print(
-                        f"| {name} | {len(outcomes):,} | {len(failed)} | {1000 * np.max(seconds):.0f} | {memory[-1]:.0f} |",
-                        flush=True,
-                    )
+                    cells = [name, len(outcomes), len(failed), round(1000 * max(seconds)), round(memory[-1])]
+                    print("|", " | ".join(map(str, cells)), "|", flush=True)
             finally:
                 load.stop()
     print(f"\nFailed: {dict(failures) or 'none'}. Memory, last over first: {memory[-1] / memory[0]:.2f}.")

@@ -51,17 +51,25 @@ def _is_column(value: Any) -> bool:
 def _plain_column(column: Any) -> Column:
     """Whole numbers with gaps must not pass through floats, which would round long ids."""
     if hasattr(column, "to_pylist"):
+        if str(column.type).startswith("fixed_size_binary"):  # a UUID or a hash, which is trained on as hex
+            return [value and value.hex() for value in column.to_pylist()]
         if column.null_count and str(column.type) not in ("string", "large_string", "float", "double"):
             return column.to_pylist()
         return column.to_pylist() if column.type.num_fields else np.asarray(column)
     if hasattr(column, "iloc"):
-        return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.astype(object).to_numpy()
+        if isinstance(column.dtype, np.dtype):
+            return column.to_numpy()
+        if column.dtype.kind == "f":
+            return column.to_numpy(column.dtype.numpy_dtype, na_value=np.nan)
+        return column.astype(object).to_numpy()
     return column if isinstance(column, _LISTS) else list(column)
 
 
 def to_array(name: str, column: Column, dtype: np.dtype) -> np.ndarray:
     """A column in the signature's type, with its gaps as the signature's missing value."""
     if isinstance(column, np.ndarray):
+        if column.dtype == np.float32 and dtype == np.float64:
+            column = column.astype(str).astype(dtype)  # as in training: 0.1 must not become 0.10000000149
         if dtype.kind != "O" and np.can_cast(column.dtype, dtype):
             return column.astype(dtype, copy=False)
         column = list(column) if column.dtype.kind in "fmM" else column.tolist()
@@ -113,9 +121,7 @@ def _to_text(value: Any) -> bytes:
         return b"true" if value else b"false"
     if isinstance(value, float | np.floating) and value.is_integer():
         return b"%d" % value
-    if isinstance(value, np.datetime64):
-        value = value.item()
-    if isinstance(value, numbers.Number | datetime.date):
+    if isinstance(value, numbers.Number | datetime.date | np.datetime64):
         return str(value).encode()
     raise TypeError
 
@@ -125,7 +131,7 @@ def _to_float(value: Any) -> float:
         return math.nan
     if isinstance(value, np.datetime64 | np.timedelta64):
         raise TypeError
-    return float(value)
+    return float(str(value) if isinstance(value, np.float32) else value)
 
 
 def _to_integer(value: Any) -> int:

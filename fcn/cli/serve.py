@@ -118,6 +118,8 @@ def _run_embedded(flags: dict[str, Any], as_json: bool) -> None:
     from fcn.serving.server import Server, ServerOptions
     from fcn.serving.server.options import METRICS_PATH
 
+    # oneDNN's own allocator never gives memory back, so each size of model ever served would stay reserved.
+    os.environ.setdefault("TF_ONEDNN_USE_SYSTEM_ALLOCATOR", "1")
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_PrintableLog("%(asctime)s %(message)s"))
     log = logging.getLogger("fcn.serving")

@@ -60,6 +60,7 @@ class RestApi:
         self._metrics_path = read_metrics_path(options)
         self._timeout = options.rest_api_timeout_in_ms / 1000 if options.rest_api_timeout_in_ms > 0 else None
         self._requests: set[asyncio.Task[Any] | None] = set()
+        self._draining = False
         self._threads = ThreadPoolExecutor(options.rest_api_num_threads, "rest")
         self._loop = asyncio.new_event_loop()
         self._loop_thread = threading.Thread(target=self._loop.run_forever, name="rest-loop", daemon=True)
@@ -87,13 +88,14 @@ class RestApi:
     async def _listen(self) -> int:
         application = web.Application(client_max_size=self._options.max_request_bytes)
         application.router.add_route("*", "/{path:.*}", self._handle)
-        self._runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+        self._runner = web.AppRunner(application, access_log=None, shutdown_timeout=5)
         await self._runner.setup()
         await web.TCPSite(self._runner, self._options.host, self._options.rest_api_port).start()
         return self._runner.addresses[0][1]
 
     async def _drain(self, grace: float) -> None:
         """aiohttp's own shutdown stops reading, which would cut off a request that is still arriving."""
+        self._draining = True
         for site in self._runner.sites:
             await site.stop()
         if under_way := [task for task in self._requests if task]:
@@ -120,6 +122,8 @@ class RestApi:
 
     async def _admit(self, request: web.Request, spec: Message, api: str) -> bytes:
         limit = self._options.max_request_bytes
+        if self._draining:  # over a connection that was kept alive
+            raise ServingError(Code.UNAVAILABLE, "The server is shutting down.")
         if (request.content_length or 0) > limit:
             raise too_large(f"is larger than {limit} bytes")
         if len(self._requests) >= self._options.max_pending_requests:

@@ -152,8 +152,9 @@ def _feeds(
         count = dimensions[0].size if len(dimensions) == 1 else _claimed_size(alias, dimensions)
         if count < 0:
             raise invalid(f"tensor parsing error: {alias} has a negative dimension")
-        values += count
-        if dtype == tensors.STRING and 0 < len(tensor.string_val) < count:  # TensorFlow repeats the last
+        texts = len(tensor.string_val)
+        values += max(count, texts)
+        if 0 < texts < count:  # TensorFlow repeats the last
             budget.spend_text(count * len(tensor.string_val[-1]))
         feeds[name] = tensor.SerializeToString()
     if len(given) > len(expected):

@@ -7,8 +7,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from fcn.reading.numbers import to_numbers
+from fcn.reading.tokens import to_text
 from fcn.schema.errors import InputError
+from fcn.schema.fields import LIST_SEPARATOR
 from fcn.serving import client as client_module
 from fcn.serving.client import Client, ServingError
 from fcn.serving.rows import to_array, to_columns
@@ -75,6 +80,7 @@ def test_one_row_and_none(client):
         ([True, decimal.Decimal("1.5"), datetime.date(2026, 1, 2)], ["true", "1.5", "2026-01-02"]),
         (["007", "é", "a\x00"], ["007", "é", "a\x00"]),
         ([["a", 2.0], [], np.array([1, 2])], ["a\x1f2", "", "1\x1f2"]),
+        (pd.Series([0.1, None], dtype="Float32"), ["0.1", ""]),
         (pa.array([[1, 2], None]), ["1\x1f2", ""]),
         (pa.array([2**62 + 1, None]), [str(2**62 + 1), ""]),
         (pd.Series([2**62 + 1, None], dtype="Int64"), [str(2**62 + 1), ""]),
@@ -83,6 +89,29 @@ def test_one_row_and_none(client):
 def test_values_as_text(column, texts):
     columns, _, _ = to_columns({"c": column}, ["c"])
     assert to_array("c", columns["c"], np.dtype(object)).tolist() == [text.encode() for text in texts]
+
+
+@given(
+    st.one_of(
+        st.lists(values | st.none(), min_size=1).map(lambda column, kind=kind: pa.array(column, kind))
+        for values, kind in [
+            (st.integers(-(2**63), 2**63 - 1), pa.int64()),
+            (st.integers(-(10**6), 10**6).map(lambda n: n / 10), pa.float32()),
+            (st.integers(-(10**9), 10**9).map(lambda n: n / 100), pa.float64()),
+            (st.booleans(), pa.bool_()),
+            (st.text(), pa.string()),
+            (st.dates(), pa.date32()),
+            (st.binary(min_size=4, max_size=4), pa.binary(4)),
+            (st.lists(st.integers(0, 9) | st.none()), pa.list_(pa.int64())),
+        ]
+    )
+)
+def test_a_column_is_sent_as_training_reads_it(column):
+    (sent,) = to_columns(pa.table({"c": column}), ["c"])[0].values()
+    texts = to_text(column, LIST_SEPARATOR).to_pylist()
+    assert to_array("c", sent, np.dtype(object)).tolist() == [text.encode() for text in texts]
+    if pa.types.is_floating(column.type) or pa.types.is_integer(column.type) or column.type == pa.bool_():
+        np.testing.assert_array_equal(to_array("c", sent, np.dtype(np.float64)), to_numbers(column))
 
 
 def test_nanosecond_times_keep_every_digit():
