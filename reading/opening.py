@@ -47,7 +47,7 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
             reason = error.strerror or "No such file"
             raise InputError(f"{path}: {reason}. Name a file that can be read.") from None
         try:
-            stream = io.BufferedReader(_Borrowed(raw), _HEAD_BYTES)
+            stream: io.BufferedReader = io.BufferedReader(_Borrowed(raw), _HEAD_BYTES)
             for _ in range(_MAX_LAYERS):
                 if compression := _match(_COMPRESSIONS, stream):
                     inner = stack.enter_context(_decompress(stream, compression, path))

@@ -69,7 +69,7 @@ class _Joiner:
         dropped = np.zeros(len(lines), bool)
         self._lines_left = _MAX_REREADS * len(lines)
         rest = None
-        for index in doubtful:
+        for index in doubtful.tolist():
             if dropped[index]:
                 continue
             try:

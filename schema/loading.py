@@ -28,9 +28,7 @@ def build_config(
     given: Mapping[str, Any], overrides: Iterable[str] = (), *, base: Path | None, source: str = "config"
 ) -> Config:
     """`base` is where relative paths start; with None they stay as written."""
-    settings = dict(given)
-    for override in overrides:
-        settings = _merge(settings, _parse_override(override))
+    settings = apply_overrides(given, overrides)
     settings = _merge(_preset_for(settings), _without_nulls(settings))
     schema = settings.get("schema")
     if isinstance(schema, dict) and isinstance(schema.get("fields"), dict):
@@ -40,6 +38,13 @@ def build_config(
     except ValidationError as error:
         raise InputError(f"{source}: " + "\n".join(map(_describe, error.errors()[:5]))) from None
     return config if base is None else _anchor_paths(config, base)
+
+
+def apply_overrides(given: Mapping[str, Any], overrides: Iterable[str]) -> dict[str, Any]:
+    settings = dict(given)
+    for override in overrides:
+        settings = _merge(settings, _parse_override(override))
+    return settings
 
 
 def preset_names() -> list[str]:

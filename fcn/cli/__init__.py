@@ -10,6 +10,9 @@ from fcn.schema.errors import InputError
 
 # A command's name, and the module here that holds a click command of that name.
 COMMANDS: dict[str, str] = {
+    "init": "init",
+    "run": "run",
+    "backfill": "run",
     "serve": "serve",
     "setup": "setup",
     "report": "report",

@@ -1,0 +1,78 @@
+"""`fcn init`."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from fcn.cli.options import ConfigSource, config_options, json_option
+from fcn.cli.output import print_json, print_table, say, warn
+from fcn.schema.errors import InputError
+
+if TYPE_CHECKING:
+    from fcn.reading.inference.proposal import Proposal
+
+
+@click.command()
+@click.argument("logs")
+@click.option("--label", metavar="COLUMN", help="The column that says whether a row was clicked.")
+@click.option("--no-preset", is_flag=True, help="Infer the schema even if the columns are a preset's.")
+@click.option("--force", is_flag=True, help="Replace an existing config.")
+@json_option
+@config_options
+def init(
+    source: ConfigSource, logs: str, label: str | None, no_preset: bool, force: bool, as_json: bool
+) -> None:
+    """Look at LOGS, a file, folder or glob, and write a commented config."""
+    from fcn.reading.inference.proposal import propose
+    from fcn.schema import storage
+
+    target = Path(source.path)
+    if target.is_dir():
+        raise InputError(f"{target} is a folder. Give -c a file's name, such as {target / 'fcn.yaml'}.")
+    if target.exists() and not force:
+        raise InputError(f"{target} exists. Replace it with --force, or name another file with -c.")
+    proposal = propose(logs, target.parent, label, not no_preset, source.overrides)
+    storage.write_text(target, proposal.text)
+    for warning in proposal.warnings:
+        warn(warning)
+    if as_json:
+        _print_document(proposal, target)
+    else:
+        _print_decisions(proposal, target)
+
+
+def _print_document(proposal: "Proposal", target: Path) -> None:
+    config = proposal.config
+    print_json(
+        {
+            "config": str(target),
+            "preset": config.preset,
+            "format": proposal.format,
+            "sampled_rows": proposal.sampled_rows,
+            "data": config.data.model_dump(exclude_unset=True),
+            "label": config.schema_.label,
+            "fields": {name: field.type for name, field in config.schema_.fields.items()},
+            "left_out": proposal.left_out,
+            "warnings": proposal.warnings,
+        }
+    )
+
+
+def _print_decisions(proposal: "Proposal", target: Path) -> None:
+    config = proposal.config
+    say(f"Sampled {proposal.sampled_rows:,} rows of {proposal.format}.")
+    for key, value in config.data.model_dump(exclude_unset=True).items():
+        say(f"{key}: {', '.join(map(str, value)) if isinstance(value, tuple) else value}")
+    if config.preset:
+        say(f"preset: {config.preset}, since the columns are its own (--no-preset infers them instead)")
+    say("")
+    rows = [(config.schema_.label, "label", "")]
+    rows += [
+        (name, field.type, proposal.notes.get(name, "")) for name, field in config.schema_.fields.items()
+    ]
+    rows += [(name, "left out", reason) for name, reason in proposal.left_out.items()]
+    print_table(("column", "type", ""), rows)
+    option = "" if target == Path("fcn.yaml") else f" -c {shlex.quote(str(target))}"
+    say(f"\nWrote {target}. Next: fcn run{option}", style="bold")
