@@ -26,7 +26,7 @@ def judge(
     clicked = np.asarray(labels, bool)
     measured = metrics.measure(clicked, candidate, negative_weight)
     live_measured = None if live is None else metrics.measure(clicked, live, negative_weight)
-    checks = [_enough_rows(config, clicked), _finite(candidate)]
+    checks = [enough_rows(config, len(clicked), int(np.count_nonzero(clicked))), _finite(candidate)]
     if not all(check.passed for check in checks):
         return Verdict(metrics=measured, live_metrics=live_measured, checks=tuple(checks))
 
@@ -53,8 +53,7 @@ def judge(
     )
 
 
-def _enough_rows(config: GateConfig, clicked: np.ndarray) -> Check:
-    rows, clicks = len(clicked), int(np.count_nonzero(clicked))
+def enough_rows(config: GateConfig, rows: int, clicks: int) -> Check:
     found = f"{rows:,} test rows with {clicks:,} clicks"
     if rows < config.min_rows:
         problem = f"Only {found}; gate.min_rows is {config.min_rows:,}. Check that the log is complete."
