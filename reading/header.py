@@ -49,7 +49,12 @@ def find_layout(head: list[str], request: Request, source: str) -> Layout:
     named = max(readings, key=lambda reading: (reading.best_header(wanted)[0], reading.regularity))
     matches, index = named.best_header(wanted)
     if matches > (len(wanted) / 2 if request.headerless else 0):
-        return named.with_header(index)
+        if not (above := named.values_above(index)):
+            return named.with_header(index)
+        if not request.headerless:
+            raise InputError(
+                f"{source}: the row {shown(head[above[0]].rstrip())} stands above the header. Move the header up."
+            )
 
     reading = max(readings, key=lambda reading: reading.regularity)
     if not reading.rows:
@@ -81,7 +86,8 @@ class _Reading:
             start += taken
         widths = Counter(map(len, self.rows.values()))
         self.width = max(widths, key=lambda width: (widths[width], width), default=0)
-        self.regularity = (self.width > 1, round(widths[self.width] / max(len(self.rows), 1), 1), self.width)
+        agreement = round(widths[self.width] / max(len(self.rows), 1), 1)
+        self.regularity = (self.width > 1, agreement, self.width, max(widths, default=0))
 
     def best_header(self, wanted: set[str]) -> tuple[int, int]:
         """How many wanted names the best row holds, and its index."""
@@ -92,6 +98,18 @@ class _Reading:
             if (matches := len(wanted.intersection(map(fold, set(cells))))) > best[0]:
                 best = (matches, index)
         return best
+
+    def values_above(self, index: int) -> list[int]:
+        """The lines above a header that are rows rather than a title."""
+        width = len(self.rows[index])
+        return [
+            earlier
+            for earlier, cells in self.rows.items()
+            if earlier < index
+            and len(cells) == width
+            and sum(map(bool, cells)) > max(2, width / 2)
+            and any(map(_VALUE.fullmatch, cells))
+        ]
 
     def first_full_row(self) -> int:
         """Passes over titles, which a spreadsheet pads with empty cells."""

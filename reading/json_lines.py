@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.json
 
 from fcn.reading.cells import Cells, Request, shown
@@ -15,6 +16,7 @@ from fcn.reading.ledger import Ledger
 from fcn.reading.lines import Lines, joined_bytes
 from fcn.reading.parquet import flattened
 from fcn.reading.records import Keys
+from fcn.reading.tokens import is_list
 
 _SAMPLE_ROWS = 100
 _SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
@@ -62,7 +64,14 @@ def _parse_with_arrow(lines: Lines, keys: Keys) -> Cells | None:
         columns = {name: table[spellings[0]].chunk(0) for name, spellings in keys.spellings.items()}
     except (json.JSONDecodeError, pa.ArrowInvalid, KeyError, RecursionError, UnicodeError, OverflowError):
         return None
-    return Cells(columns, lines.numbers) if len(table) == len(lines) else None
+    is_exact = len(table) == len(lines) and not any(map(_may_be_rounded, columns.values()))
+    return Cells(columns, lines.numbers) if is_exact else None
+
+
+def _may_be_rounded(column: pa.Array) -> bool:
+    if is_list(column):
+        return _may_be_rounded(column.flatten())
+    return pa.types.is_floating(column.type) and (pc.max(pc.abs(column)).as_py() or 0) >= 2**53
 
 
 def _members(objects: list[dict[str, Any]], wanted: set[str], prefix: str = "") -> list[pa.Field]:
@@ -81,7 +90,7 @@ def _type_of(values: list[Any]) -> pa.DataType:
     kinds = set(map(type, values)) - {type(None)}
     if kinds == {list}:
         return pa.list_(_type_of([item for items in values for item in items]))
-    if kinds == {int, float} and all(abs(value) < 2**53 for value in values if type(value) is int):
+    if kinds == {int, float}:
         return pa.float64()
     return _ARROW_TYPES.get(kinds.pop(), pa.string()) if len(kinds) == 1 else pa.string()
 

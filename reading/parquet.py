@@ -9,13 +9,17 @@ from typing import IO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from fcn.reading.cells import Cells, Request, require_columns
 from fcn.reading.ledger import Ledger
+from fcn.reading.lines import MAX_LINE_BYTES
+from fcn.reading.tokens import is_list, list_lengths
 
-_BATCH_CELLS = 1 << 20
-_BATCH_BYTES = 32 << 20
+_TRIAL_ROWS = 32
+_BATCH_ROWS = 1 << 16
+_BATCH_BYTES = 16 << 20
 
 
 def read_parquet(stream: io.BufferedReader, request: Request, ledger: Ledger) -> Iterator[Cells]:
@@ -25,14 +29,19 @@ def read_parquet(stream: io.BufferedReader, request: Request, ledger: Ledger) ->
             return
         owners = [(name, field.name) for field in file.schema_arrow for name in _leaf_names(field)]
         places = require_columns(request.names, [name for name, _ in owners], ledger.source)
-        groups = map(file.metadata.row_group, range(file.num_row_groups))
-        row_bytes = max(group.total_byte_size // max(group.num_rows, 1) for group in groups)
-        size = max(1, min(_BATCH_CELLS // max(len(places), 16), _BATCH_BYTES // (row_bytes + 1)))
         needed = list(dict.fromkeys(owners[place][1] for place in places.values()))
+        # The sizes in the footer say little, since a dictionary stores a long value once.
+        trial = next(file.iter_batches(_TRIAL_ROWS, columns=needed, use_threads=False))
+        size = max(1, min(_BATCH_ROWS, _BATCH_BYTES * len(trial) // (trial.nbytes + 1)))
         number = 1
         for batch in file.iter_batches(size, columns=needed, use_threads=False):
             table = flattened(pa.Table.from_batches([batch]))
             columns = {name: table[owners[place][0]].chunk(0) for name, place in places.items()}
+            for name, column in columns.items():
+                if (index := _first_too_long(column)) is not None:
+                    raise ledger.error(
+                        number + index, f"column {name!r} holds over 1 MiB. Shorten the value."
+                    )
             yield Cells(columns, number + np.arange(len(table), dtype=np.int64))
             number += len(table)
 
@@ -42,6 +51,18 @@ def flattened(table: pa.Table) -> pa.Table:
     while any(pa.types.is_struct(field.type) for field in table.schema):
         table = table.flatten()
     return table
+
+
+def _first_too_long(column: pa.Array) -> int | None:
+    if column.nbytes <= MAX_LINE_BYTES or pa.types.is_primitive(column.type):
+        return None
+    if is_list(column):
+        sizes = list_lengths(column)
+    elif column.type in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary()):
+        sizes = pc.binary_length(column).fill_null(0).to_numpy()
+    else:
+        return None
+    return int(sizes.argmax()) if sizes.max() > MAX_LINE_BYTES else None
 
 
 def _leaf_names(field: pa.Field) -> list[str]:

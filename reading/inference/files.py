@@ -18,6 +18,7 @@ _SPELLINGS = (
 )
 _PARTS = {"%Y": "(?:19|20)[0-9]{2}", "%m": "(?:0[1-9]|1[0-2])", "%d": "(?:0[1-9]|[12][0-9]|3[01])"}
 _PARTS |= {"%-m": "(?:1[0-2]|0?[1-9])", "%-d": "(?:[12][0-9]|3[01]|0?[1-9])"}
+_YEAR_OR_MONTH = re.compile(r"^(\w+=)?(?:20[0-9]{2}-?)?(?:[01]?[0-9]|20[0-9]{2})$")
 _SPLITS = {"train": "train|training", "valid": "valid|validation|val|dev|eval", "test": "test|testing"}
 _NOT_LOGS = re.compile(r"\.(py|ipynb|sh|sql|pdf|png|jpe?g|html?|docx?|toml|lock)$", re.IGNORECASE)
 
@@ -46,9 +47,7 @@ def discover(location: str, workdir: Path) -> LogFiles:
     if len(everything) == 1 or not files:
         return LogFiles(splits={"train": everything})
     is_folder = storage.at(location).is_dir()
-    root = (
-        str(storage.at(location)).rstrip("/") if is_folder else _common_start(files).rpartition("/")[0]
-    )
+    root = str(storage.at(location)).rstrip("/") if is_folder else _common_start(files).rpartition("/")[0]
     root = f"{root}/" if root != "." and files[0].startswith(f"{root}/") else ""
     names = [file.removeprefix(root) for file in files]
     whole = [location] if len(files) == len(everything) else files
@@ -87,6 +86,8 @@ def _common_pattern(names: list[str]) -> str:
     heads = [name.partition("\0")[0].split("/") for name in names]
     if len(set(map(len, heads))) > 1:
         heads = [["**", head[-1]] for head in heads]
+    # Folders for the year and month change later, even if they have not yet.
+    heads = [[*(_YEAR_OR_MONTH.sub(r"\1*", folder) for folder in head[:-1]), head[-1]] for head in heads]
     tails = [name.partition("\0")[2].partition("/")[0] for name in names]
     return (
         "/".join(_common_glob(list(segment)) for segment in zip(*heads, strict=True))

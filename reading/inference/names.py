@@ -6,8 +6,7 @@ from typing import Literal
 Hint = Literal["list", "id", "amount", "time"]
 
 _WORDS: dict[Hint, str] = {
-    "list": "tags tag genres ids list history hist keywords categories interests topics segments seq "
-    "items",
+    "list": "tags tag genres ids list history hist keywords categories interests topics segments seq items",
     "id": "id uid uuid guid key code zip zipcode postcode postal type category cat class kind group "
     "segment hash sku ip phone version status user item ad campaign advertiser publisher creative "
     "site app device region city country province gender sex brand shop channel slot tab no "

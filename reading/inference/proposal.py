@@ -150,7 +150,7 @@ def _date_column(decisions: dict[str, Decision], sample: Sample) -> tuple[str, i
         if decision.clock and len(decision.clock.seconds) == sample.rows:
             days, rows = np.unique(decision.clock.seconds // DAY, return_counts=True)
             if len(days) >= 3 and np.ptp(days) < 2 * len(days) and np.median(rows) >= _MIN_ROWS_A_DAY:
-                # The last day is the one that is tested on, and a time zone's offset can leave a sliver of it.
+                # The last day is tested on, and a time zone's offset can leave only a sliver of it.
                 is_testable = rows[-1] >= _MIN_ROWS_A_DAY or not sample.is_complete
                 candidates += [(days[-1], decision.clock.hours, name, len(days))] * bool(is_testable)
     return max(candidates)[2:] if candidates else None
