@@ -47,7 +47,7 @@ class _Cross(keras.layers.Layer):
         if self.norm:
             h = self.norm.normalise(h, training)
         h = h._replace(shift=h.shift + self.bias)
-        return kernels.cross(x, anchor, h, self.dropout.draw(x, training))
+        return kernels.cross(x, anchor, h, self.dropout.draw(x, training), training)
 
     def get_config(self) -> dict[str, Any]:
         low_cost = isinstance(self.aggregation, LowCostAggregation)

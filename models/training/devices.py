@@ -33,6 +33,14 @@ def choose_strategy(config: TrainingConfig) -> tf.distribute.Strategy:
     return tf.distribute.get_strategy()
 
 
+def join_workers(config: TrainingConfig) -> tf.distribute.Strategy:
+    """Waits for all the workers in `TF_CONFIG`. It must come before TensorFlow's first op."""
+    if not uses_gpu(config):
+        tf.config.set_visible_devices([], "GPU")
+    allow_memory_growth()
+    return tf.distribute.MultiWorkerMirroredStrategy()
+
+
 def choose_precision(config: TrainingConfig) -> str:
     if config.precision != "auto":
         return config.precision

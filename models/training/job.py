@@ -1,20 +1,29 @@
 """A training as a file, which other workers can join: `python -m fcn.models.training.job FILE`."""
 
-from collections.abc import Callable
+import argparse
+import sys
+import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from pydantic import BeforeValidator
 
+from fcn.models.training import workers
 from fcn.models.training.shards import IdShards
 from fcn.schema import storage
+from fcn.schema.errors import InputError
 from fcn.schema.layout import Layout
 from fcn.schema.model import ModelConfig, TrainingConfig
 from fcn.schema.results import TrainingHistory
 
 if TYPE_CHECKING:
+    import tensorflow as tf
+
     from fcn.models.network import Network
+    from fcn.models.training.fit import OnProgress
+
+_MODULE = "fcn.models.training.job"
 
 Location = Annotated[str, BeforeValidator(str)]
 """A local path or a URI, given as text or as a path."""
@@ -44,14 +53,32 @@ class TrainingJob(storage.Document):
     tensorboard: Location | None = None
     logit_offset: float = 0.0
 
-    def run(
-        self, on_progress: Callable[[int, int, int], None] | None = None
-    ) -> tuple["Network", TrainingHistory]:
-        return self._train(on_progress, None)
+    def run(self, on_progress: "OnProgress | None" = None) -> tuple["Network", TrainingHistory]:
+        """Trains alone, or as the chief of the workers that `TF_CONFIG` names."""
+        cluster = workers.read_cluster()
+        if cluster is None:
+            return self.train(on_progress)
+        if not cluster.is_chief:
+            raise InputError(
+                "TF_CONFIG makes this machine a worker, and only the chief runs the pipeline. "
+                "Join its training with `python -m fcn.models.training.job FILE`."
+            )
+        from fcn.models.network import build_network
+        from fcn.models.training.devices import allow_memory_growth
 
-    def _train(
-        self, on_progress: Callable[[int, int, int], None] | None, strategy: Any
+        with tempfile.TemporaryDirectory() as scratch:
+            job, result = Path(scratch, "job.json"), Path(scratch, "weights.npz")
+            self.write(job)
+            history = workers.run_chief([sys.executable, "-m", _MODULE, str(job), str(result)], on_progress)
+            allow_memory_growth()
+            network = build_network(self.model, self.layout)
+            network.set_weights(read_weights(result))
+        return network, history
+
+    def train(
+        self, on_progress: "OnProgress | None" = None, strategy: "tf.distribute.Strategy | None" = None
     ) -> tuple["Network", TrainingHistory]:
+        """Trains in this process, whatever `TF_CONFIG` says."""
         from fcn.models.training.fit import train
 
         return train(
@@ -67,3 +94,37 @@ class TrainingJob(storage.Document):
             logit_offset=self.logit_offset,
             strategy=strategy,
         )
+
+
+def _work(job_file: str, result_file: str | None) -> None:
+    """One worker's part. The chief is given `result_file`, and reports to the process that started it."""
+    cluster = workers.read_cluster()
+    if cluster is None:
+        raise InputError("TF_CONFIG names no other workers. Set it as on the chief, with this worker's task.")
+    if cluster.is_chief and not result_file:
+        raise InputError("TF_CONFIG makes this machine the chief, which trains by `fcn run`. Check its task.")
+    job = TrainingJob.read(workers.wait_for(storage.at(job_file)))
+    from fcn.models.training.devices import join_workers
+
+    report = workers.report_progress if result_file else None
+    network, history = job.train(report, join_workers(job.training))
+    if result_file:
+        write_weights(Path(result_file), network.get_weights())
+        workers.report("history", history.model_dump())
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(f"python -m {_MODULE}", description="Join the chief's training.")
+    parser.add_argument("job", help="the job file that the chief writes; waited for if it is not there yet")
+    parser.add_argument("result", nargs="?", help=argparse.SUPPRESS)
+    given = parser.parse_args(arguments)
+    try:
+        _work(given.job, given.result)
+    except InputError as error:
+        if given.result:
+            workers.report("error", str(error))
+        parser.exit(2, f"Error: {error}\n")
+
+
+if __name__ == "__main__":
+    main()
