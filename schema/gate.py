@@ -34,7 +34,7 @@ class GateConfig(Section):
     """A larger drop is refused, significant or not. Never counts as less than `max_auc_drop`."""
     min_auc_gain: float | None = None
     """Demand this much improvement over the live model."""
-    significance: float = Field(0.02, gt=0, lt=1)
+    significance: float = Field(0.03, gt=0, lt=0.5)
     """The one-sided level of each statistical test."""
     max_logloss_increase: float = Field(0.01, ge=0)
     """A larger relative rise in log loss over the live model is refused if it is significant."""

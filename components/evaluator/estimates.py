@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -36,6 +37,11 @@ class Placements:
     def of(cls, clicked: np.ndarray, scores: np.ndarray) -> "Placements":
         positives, negatives = scores[clicked], scores[~clicked]
         return cls(_share_below(positives, negatives), 1 - _share_below(negatives, positives))
+
+    @classmethod
+    def mean(cls, several: Sequence["Placements"]) -> "Placements":
+        clicks, others = [each.of_clicks for each in several], [each.of_others for each in several]
+        return cls(np.mean(clicks, axis=0), np.mean(others, axis=0))
 
     def __sub__(self, other: "Placements") -> "Placements":
         return Placements(self.of_clicks - other.of_clicks, self.of_others - other.of_others)

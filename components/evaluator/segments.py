@@ -32,7 +32,7 @@ class ScoredRows:
 def judge_segments(
     config: GateConfig, rows: ScoredRows, columns: Mapping[str, pa.Array | pa.ChunkedArray]
 ) -> tuple[list[Check], tuple[Segment, ...]]:
-    """All slices together get half of `gate.significance` and the groups the other half.
+    """All slices together are tested at a quarter of `gate.significance`, and so are the groups.
 
     So an equally good candidate is not refused more often for each column that is added.
     """
@@ -41,7 +41,7 @@ def judge_segments(
     ]
     tests = sum(gates for _, _, gates in slices)
     segments = [
-        _compared(segment, change, gates, config.max_slice_auc_drop, config.significance / 2 / max(tests, 1))
+        _compared(segment, change, gates, config.max_slice_auc_drop, config.significance / 4 / max(tests, 1))
         for segment, change, gates in slices
     ]
     checks = [
@@ -50,15 +50,16 @@ def judge_segments(
     ]
     if config.group_by:
         grouped = _grouped(config, rows, config.group_by, columns[config.group_by])
-        segments.append(_compared(*grouped, config.max_group_auc_drop, config.significance / 2))
+        segments.append(_compared(*grouped, config.max_group_auc_drop, config.significance / 4))
         checks.append(_group_check(config, segments[-1]))
     return checks, tuple(segments)
 
 
 def group_aucs(groups: np.ndarray, clicked: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """The AUC in each of the groups 0, 1, ..., every one of which has both classes."""
-    # One integer orders the rows by group and then by score, so a single sort serves all groups.
-    keys = groups.astype(np.int64) << 32 | np.unique(scores, return_inverse=True)[1]
+    # One integer orders the rows by group and then by score, so a single sort serves all groups:
+    # served scores are float32 and not negative, and the bits of such floats sort as the floats do.
+    keys = groups.astype(np.int64) << 32 | np.abs(scores, dtype=np.float32).view(np.uint32)
     positives, negatives = np.sort(keys[clicked]), np.sort(keys[~clicked])
     clicks, others = np.bincount(positives >> 32), np.bincount(negatives >> 32)
     in_earlier_groups = np.cumsum(others) - others
@@ -148,7 +149,7 @@ def _slice_check(config: GateConfig, column: str, slices: list[Segment]) -> Chec
     worst = min(gating, key=lambda segment: (segment.passed, segment.change))
     figures = f"{column} = {worst.value!r}, {worst.rows:,} rows: {_against_live(worst)}"
     detail = (
-        f"No significant drop beyond {limit:g} in {len(gating)} of {len(slices)} slices that gate. "
+        f"Slices that gate: {len(gating)} of {len(slices)}, none with a significant drop beyond {limit:g}. "
         f"The weakest is {figures}."
         if worst.passed
         else f"{figures}: a significant drop beyond gate.max_slice_auc_drop, {limit:g}. "
