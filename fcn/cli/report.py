@@ -1,4 +1,4 @@
-"""`fcn report`"""
+"""`fcn report`."""
 
 import click
 

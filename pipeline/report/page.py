@@ -7,22 +7,12 @@ from fcn.pipeline.record import RunHistory, RunRecord
 from fcn.pipeline.report import charts
 from fcn.pipeline.report.rendering import write_page
 from fcn.schema.errors import InputError
+from fcn.schema.results import Check
 
 _CHARTED_RUNS = 90
 
-# Each check's title, and the format of its figures.
+# Each check's title and the format of its figures, in the page's order.
 _CHECKS = {
-    "day_rows": ("Rows per day", ".0%"),
-    "click_rate": ("Click rate", ".2f"),
-    "copied_days": ("Copied days", ""),
-    "empty_columns": ("Empty columns", ".0%"),
-    "unseen_tokens": ("Unseen tokens", "+.1%"),
-    "drift": ("Numeric drift", ".3f"),
-    "test_rows": ("Test rows", ",.0f"),
-    "finite_scores": ("Invalid scores", ",.0f"),
-    "live_scores": ("Live model's scores", ""),
-    "min_auc": ("Least AUC", ".4f"),
-    "max_auc": ("Leaked label", ".4f"),
     "auc_drop": ("AUC against live", "+.4f"),
     "auc_gain": ("Demanded gain", "+.4f"),
     "logloss": ("Log loss against live", "+.2%"),
@@ -30,6 +20,17 @@ _CHECKS = {
     "calibration": ("Calibration", ".3f"),
     "slices": ("Slices", "+.4f"),
     "group_auc": ("AUC within groups", "+.4f"),
+    "min_auc": ("Least AUC", ".4f"),
+    "max_auc": ("Leaked label", ".4f"),
+    "test_rows": ("Test rows", ",.0f"),
+    "finite_scores": ("Invalid scores", ",.0f"),
+    "live_scores": ("Live model's scores", ""),
+    "day_rows": ("Rows per day", ".0%"),
+    "click_rate": ("Click rate", ".2f"),
+    "copied_days": ("Copied days", ""),
+    "empty_columns": ("Empty columns", ".0%"),
+    "unseen_tokens": ("Unseen tokens", "+.1%"),
+    "drift": ("Numeric drift", ".3f"),
 }
 
 
@@ -41,6 +42,7 @@ def write_report(record: RunRecord, history: Sequence[RunRecord], target: Path) 
         target,
         run=record,
         headline=_headline(record),
+        checks=sorted(record.checks, key=_place),
         runs=runs,
         judged_runs=[run for run in runs if run.metrics and run.metrics.auc is not None],
         describe=_describe,
@@ -63,6 +65,11 @@ def _headline(run: RunRecord) -> str:
     if run.status == "pushed":
         return f"Shipped as {'canary ' if run.canary else ''}version {run.version}{' by force' * run.forced}"
     return "Not shipped: " + (f"version {run.version} stays live" if run.version else "no model is live")
+
+
+def _place(check: Check) -> tuple[bool, int]:
+    kind = check.name.partition(":")[0]
+    return check.passed, list(_CHECKS).index(kind) if kind in _CHECKS else -1
 
 
 def _describe(check_name: str) -> tuple[str, str]:

@@ -24,7 +24,7 @@ _STYLE = {
     "svg.fonttype": "none",  # the browser draws the text, so every script has its glyphs
     "svg.hashsalt": "fcn",
     "text.parse_math": False,
-    "font.size": 9.5,
+    "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": "#c5cbd6",
@@ -53,7 +53,7 @@ def chart(draw: Callable[Concatenate[Axes, _Arguments], None]) -> Callable[_Argu
         text = io.StringIO()
         with matplotlib.rc_context(matplotlib.rcParamsDefault | _STYLE), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-            figure = Figure(figsize=(4.4, 3.1), layout="constrained")
+            figure = Figure(figsize=(4.0, 2.8), layout="constrained")
             draw(figure.subplots(), *args, **kwargs)
             figure.savefig(text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
         element = text.getvalue()[text.getvalue().index("<svg") :]
