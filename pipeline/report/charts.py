@@ -77,8 +77,8 @@ def auc_by_day(axes: Axes, runs: Sequence[RunRecord]) -> None:
         axes.plot(x[pushed], auc[pushed], marker="o", markersize=dot, label="pushed")
     if (compared := np.isfinite(live)).any():
         axes.plot(x[compared], live[compared], marker="o", markersize=dot - 1, linewidth=1.2, **_LIVE)
-    if not pushed.all():
-        axes.plot(x[~pushed], auc[~pushed], "x", color=RED, markeredgewidth=1.8, label="refused")
+    if (refused := np.array([run.status == "refused" for run in runs])).any():
+        axes.plot(x[refused], auc[refused], "x", color=RED, markeredgewidth=1.8, label="refused")
     for index in np.flatnonzero(pushed)[:: -(pushed.sum() // _LABELLED_VERSIONS + 1)]:
         place: dict[str, Any] = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
         axes.annotate(f"v{runs[index].version}", (x[index], auc[index]), color=BLUE, size=8, **place)

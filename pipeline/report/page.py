@@ -22,9 +22,11 @@ _CHECKS = {
     "group_auc": ("AUC within groups", "+.4f"),
     "min_auc": ("Least AUC", ".4f"),
     "max_auc": ("Leaked label", ".4f"),
+    "servable": ("Loads as in TF Serving", ""),
     "test_rows": ("Test rows", ",.0f"),
     "finite_scores": ("Invalid scores", ",.0f"),
     "live_scores": ("Live model's scores", ""),
+    "trainable": ("Training rows", ""),
     "day_rows": ("Rows per day", ".0%"),
     "click_rate": ("Click rate", ".2f"),
     "copied_days": ("Copied days", ""),
@@ -64,7 +66,8 @@ def latest_report(history: RunHistory) -> tuple[RunRecord, Path]:
 def _headline(run: RunRecord) -> str:
     if run.status == "pushed":
         return f"Shipped as {'canary ' if run.canary else ''}version {run.version}{' by force' * run.forced}"
-    return "Not shipped: " + (f"version {run.version} stays live" if run.version else "no model is live")
+    live = f"version {run.version} stays live" if run.version else "no model is live"
+    return f"{'Unchanged' if run.status == 'unchanged' else 'Not shipped'}: {live}"
 
 
 def _place(check: Check) -> tuple[bool, int]:

@@ -1,0 +1,70 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+from scipy.special import expit
+
+from fcn.components.example_gen.shards import Shard
+from fcn.pipeline.explain import measures, rows
+from fcn.pipeline.explain.explanation import Explanation
+from fcn.pipeline.explain.page import write_explanation
+from fcn.schema.layout import TokenField
+from tests.pipeline.browser import HOSTILE, look_at
+
+FIELDS = [TokenField(column=name, width=2 if name == "list" else 1) for name in ("a", "list", "b", "noise")]
+IDS = np.random.default_rng(0).integers(2, size=(8_000, 5)) * 2 - 1
+
+
+def known_logit(ids):
+    return 0.7 * ids[:, 0] * ids[:, 3] + 0.2 * ids[:, 1] + 0.2 * ids[:, 1] * ids[:, 2]
+
+
+def test_an_interaction_is_the_standard_deviation_of_the_joint_term_and_all_else_is_zero():
+    strongest, *others = measures.interactions(known_logit, IDS, FIELDS, ["a", "list", "b", "noise"])
+    assert strongest.fields == ("a", "b") and strongest.strength == pytest.approx(0.7, rel=0.03)
+    assert [pair.strength for pair in others] == pytest.approx([0] * 5, abs=1e-12)
+
+
+def test_a_field_that_the_model_ignores_has_no_importance():
+    clicked = np.random.default_rng(1).random(len(IDS)) < expit(known_logit(IDS))
+    *_, weak, ignored = found = measures.importances(known_logit, IDS, clicked, FIELDS)
+    assert {found[0].field, found[1].field} == {"a", "b"}
+    assert weak.field == "list" and weak.interval[0] > 0
+    assert (ignored.field, ignored.auc_loss) == ("noise", pytest.approx(0))
+
+
+def test_a_spectrum_counts_the_values_that_hold_nine_tenths_of_the_squared_norm():
+    found = measures.spectrum("layer", np.diag([1.0, -4, 0, 2, 0, 0])[:, :4])
+    assert (found.shape, found.singular_values, found.rank_90) == ((6, 4), (4, 2, 1, 0), 2)
+
+
+@pytest.mark.parametrize(("every", "clicks"), [(2, pytest.approx(15_000, rel=0.03)), (1_000, 200)])
+def test_a_sample_is_bounded_comes_from_everywhere_and_keeps_rare_clicks(every, clicks):
+    numbers = np.arange(200_000)
+    whole = Shard(pa.table({"x": numbers}), (numbers % every == 0).astype(np.int8), np.ones(200_000), numbers)
+    drawn = rows.sample(whole[start : start + 20_000] for start in range(0, 200_000, 20_000))
+    assert 30_000 <= len(drawn) <= 30_200 and drawn.labels.sum() == clicks
+    assert drawn.features["x"].to_numpy().mean() == pytest.approx(100_000, rel=0.02)
+
+
+def test_the_page_keeps_hostile_names_as_text_on_a_phone(tmp_path):
+    names = [*HOSTILE, "$x^$"]
+    fields = [TokenField(column=name) for name in names]
+    ids = np.random.default_rng(0).integers(2, size=(200, len(names)))
+    found = Explanation(
+        name="ctr",
+        version=1,
+        model_kind="fcn_p",
+        source=HOSTILE[0],
+        rows=200,
+        clicks=100,
+        auc=0.7,
+        importances=measures.importances(known_logit, ids, ids[:, 0] > 0, fields),
+        interactions=measures.interactions(known_logit, ids, fields, names),
+        spectra=[measures.spectrum("ecn 1 (E)", np.eye(4))],
+    )
+    write_explanation(found, tmp_path / "page.html")
+    seen = look_at(tmp_path / "page.html", width=375)
+    assert seen["sections"] == ["importance", "interactions", "spectra"]
+    assert all(name in seen["text"] for name in names)
+    heat_map, spectra = seen["charts"]
+    assert "$x^$" in heat_map and "用户" in heat_map and "ecn 1 (E)" in spectra
