@@ -7,7 +7,7 @@ import numpy as np
 
 from fcn.serving import protos, tensors
 from fcn.serving.protos import Message
-from fcn.serving.server.limits import Budget
+from fcn.serving.server.limits import VALUES_PER_EXAMPLE, Budget
 from fcn.serving.status import invalid
 
 
@@ -27,7 +27,7 @@ def serialize(given: Message, budget: Budget) -> Message:
         listed, context = given.example_list.examples, b""
     if not listed:
         raise invalid("Input is empty.")
-    budget.spend_values(len(listed))
+    budget.spend_values(VALUES_PER_EXAMPLE * len(listed))
     budget.spend_text(len(listed) * len(context))
     tensor = protos.TensorProto(dtype=tensors.STRING)
     tensor.string_val.extend(context + example.SerializeToString() for example in listed)

@@ -3,6 +3,7 @@
 from fcn.serving.status import Code, ServingError
 
 BYTES_PER_VALUE = 4
+VALUES_PER_EXAMPLE = 32  # even an empty example costs about as much time and memory
 
 
 class Budget:

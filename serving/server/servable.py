@@ -1,5 +1,6 @@
 """One loaded version of a model, and the inference calls on it. Error texts begin as TF Serving's do."""
 
+import itertools
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from fcn.serving.session import SavedModelSession
 from fcn.serving.status import Code, ServingError, invalid
 
 DEFAULT_SIGNATURE = "serving_default"
+_NAMES_LISTED = 5_000  # sorting a million names for an error text would take seconds
 
 
 class Servable:
@@ -157,7 +159,7 @@ def _feeds(
         if 0 < texts < count:  # TensorFlow repeats the last
             budget.spend_text(count * len(tensor.string_val[-1]))
         feeds[name] = tensor.SerializeToString()
-    if len(given) > len(expected):
+    if len(given) > len(expected):  # possible only where defaults filled the gaps
         raise _wrong_input_names(given, expected)
     budget.spend_values(values)
     return feeds
@@ -190,10 +192,11 @@ def _fetches(signature: Message, output_filter: Sequence[str]) -> dict[str, str]
 
 
 def _wrong_input_count(given: Mapping[str, object], expected: Mapping[str, object]) -> ServingError:
-    sent, needed = set(given), set(expected)
+    needed = set(expected)
+    sent = set(itertools.islice(given, _NAMES_LISTED)) | {name for name in needed if name in given}
     sets = [",".join(sorted(names)) for names in (sent, needed, sent - needed, needed - sent)]
     return invalid(
-        f"input size does not match signature: {len(sent)}!={len(needed)} "
+        f"input size does not match signature: {len(given)}!={len(needed)} "
         f"len({{{sets[0]}}}) != len({{{sets[1]}}}). "
         f"Sent extra: {{{sets[2]}}}. Missing but required: {{{sets[3]}}}."
     )

@@ -55,13 +55,22 @@ def test_text_that_would_be_repeated_past_the_limit(server):
     with refused("RESOURCE_EXHAUSTED", "repeats text"):
         server.predictions.Predict(request)
     context = {"features": {"feature": {"a": {"bytes_list": {"value": [b"a" * 1000]}}}}}
-    given = {"example_list_with_context": {"context": context, "examples": [{}] * 1000}}
+    given = {"example_list_with_context": {"context": context, "examples": [{}] * 200}}
     with refused("RESOURCE_EXHAUSTED", "repeats text"):
         server.predictions.Regress(
             regression_pb2.RegressionRequest(
                 model_spec={"name": "m", "signature_name": "regress"}, input=given
             )
         )
+
+
+def test_a_flood_of_empty_examples(server):
+    given = {"example_list": {"examples": [{}] * 1000}}
+    request = regression_pb2.RegressionRequest(
+        model_spec={"name": "m", "signature_name": "regress"}, input=given
+    )
+    with refused("RESOURCE_EXHAUSTED", "values"):
+        server.predictions.Regress(request)
 
 
 def test_a_request_over_the_size_limit(server):
