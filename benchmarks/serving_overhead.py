@@ -5,7 +5,8 @@
 One caller sends made-up rows to `serving_default`, a request at a time. The ways take turns, so that a busy
 moment of the machine falls on all alike. The server is another process, on loopback.
 
-    session   SavedModelSession.run on ready arrays
+    callable  TensorFlow's quickest way from Python, a session's callable, on ready arrays
+    session   SavedModelSession.run on ready arrays: the session that the server runs
     grpc      a ready PredictRequest, serialized, sent, and its reply parsed
     client    fcn.Client.predict on a dict of lists
 """
@@ -39,7 +40,29 @@ def take_turns(ways: Mapping[str, Callable[[], object]], calls: int) -> dict[str
     return {name: 1000 * np.array(seconds[CALLS_PER_TURN:]) for name, seconds in times.items()}
 
 
-def measure(session: SavedModelSession, channel: grpc.Channel, client: Client, rows: int, calls: int) -> None:
+def load_callable(model: Path) -> Callable[..., object]:
+    """It takes the inputs in the order of their names."""
+    import tensorflow as tf
+    from tensorflow.core.protobuf.config_pb2 import CallableOptions
+
+    session = tf.compat.v1.Session(graph=tf.Graph())
+    with session.graph.as_default():
+        signature = tf.compat.v1.saved_model.load(session, ["serve"], str(model)).signature_def[
+            "serving_default"
+        ]
+    feeds = [tensor.name for _, tensor in sorted(signature.inputs.items())]
+    fetches = [tensor.name for tensor in signature.outputs.values()]
+    return session._make_callable_from_options(CallableOptions(feed=feeds, fetch=fetches))
+
+
+def measure(
+    bare: Callable[..., object],
+    session: SavedModelSession,
+    channel: grpc.Channel,
+    client: Client,
+    rows: int,
+    calls: int,
+) -> None:
     columns = made_up_columns(session.signatures["serving_default"], rows)
     request = predict_request(columns)
     lists = {name: (c.astype(str) if c.dtype == object else c).tolist() for name, c in columns.items()}
@@ -49,6 +72,7 @@ def measure(session: SavedModelSession, channel: grpc.Channel, client: Client, r
     (expected,) = session.run("serving_default", columns).values()
     np.testing.assert_allclose(client.predict(lists), expected, rtol=1e-5)
     ways = {
+        "callable": lambda: bare(*columns.values()),
         "session": lambda: session.run("serving_default", columns),
         "grpc": lambda: predict(request),
         "client": lambda: client.predict(lists),
@@ -56,8 +80,9 @@ def measure(session: SavedModelSession, channel: grpc.Channel, client: Client, r
     times = take_turns(ways, calls)
     for name, milliseconds in times.items():
         p50, p99 = np.percentile(milliseconds, [50, 99])
-        added, speed = p50 - np.median(times["session"]), 1000 * rows / milliseconds.mean()
-        print(f"| {rows:,} | {name} | {p50:.2f} | {p99:.2f} | {added:+.2f} | {speed:,.0f} |", flush=True)
+        added = " | ".join(f"{p50 - np.median(times[base]):+.2f}" for base in ("session", "callable"))
+        speed = 1000 * rows / milliseconds.mean()
+        print(f"| {rows:,} | {name} | {p50:.2f} | {p99:.2f} | {added} | {speed:,.0f} |", flush=True)
 
 
 def main() -> None:
@@ -67,6 +92,7 @@ def main() -> None:
     parser.add_argument("model", type=Path, help="a SavedModel whose inputs are all of shape [n]")
     parser.add_argument("--calls", type=int, default=500, help="for each way and size")
     arguments = parser.parse_args()
+    bare = load_callable(arguments.model)
     with tempfile.TemporaryDirectory() as base, SavedModelSession(arguments.model) as session:
         (Path(base) / "1").symlink_to(arguments.model.resolve())
         with (
@@ -75,9 +101,13 @@ def main() -> None:
             Client(address, "default") as client,
         ):
             print(f"{len(client.input_names)} input columns\n")
-            print("| rows | way | p50, ms | p99, ms | added at p50, ms | rows/s |\n" + "| --- " * 6 + "|")
+            print(
+                "| rows | way | p50, ms | p99, ms | p50 over session | over callable | rows/s |\n"
+                + "| --- " * 7
+                + "|"
+            )
             for rows in (1, 100, 1000):
-                measure(session, channel, client, rows, arguments.calls)
+                measure(bare, session, channel, client, rows, arguments.calls)
 
 
 if __name__ == "__main__":
