@@ -1,6 +1,6 @@
 """Installs the locked TFX stack into the running interpreter's environment.
 
-`fcn setup` calls `install`. make runs this file in an empty environment, so it needs the standard library only.
+`fcn setup` calls `install`. make runs this file in an empty environment, so it imports no package.
 """
 
 import argparse
@@ -18,6 +18,7 @@ SUPPORTED = (
     "fcn runs on x86-64 Linux: with glibc 2.39 or newer on Python 3.11 to 3.13, and with an older glibc "
     "(Debian 12, Ubuntu 22.04) on Python 3.11. Anywhere else, build the image in kubeflow/Dockerfile."
 )
+NOT_INSTALLED = "This needs TensorFlow and TFX, which are not installed. Run `fcn setup`."
 
 
 class SetupError(Exception):

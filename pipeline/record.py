@@ -15,6 +15,8 @@ from fcn.schema.storage import Document
 from fcn.schema.workdir import Workdir
 from fcn.serving.manifest import Rows
 
+RECORD_FILE = "record.json"
+
 
 class RunResult(Document):
     """What `fcn.run` returns and `fcn run --json` prints."""
@@ -59,6 +61,13 @@ class RunRecord(RunResult):
     verdict: Verdict | None = None
     profile: DataProfile | None = None
     training: TrainingHistory | None = None
+    artifacts: dict[str, str] = Field(default_factory=dict)
+    """Where the components' outputs are, for as long as they are kept."""
+
+    @property
+    def is_settled(self) -> bool:
+        """False if the machine may have failed and not the model, so that another try could end otherwise."""
+        return all(check.passed for check in self.checks if check.name in ("servable", "live_model"))
 
     def result(self) -> RunResult:
         return RunResult(**{name: getattr(self, name) for name in RunResult.model_fields})
@@ -92,10 +101,10 @@ class RunHistory:
         for folder in reversed(self.folders()):
             # History is only told, never relied on: a damaged record must not stop tomorrow's run.
             with contextlib.suppress(FileNotFoundError, InputError):
-                records.append(RunRecord.read(folder / "record.json"))
+                records.append(RunRecord.read(folder / RECORD_FILE))
             if len(records) == newest:
                 break
         return records[::-1]
 
     def add(self, record: RunRecord) -> None:
-        record.write(self.folder(record.id) / "record.json")
+        record.write(self.folder(record.id) / RECORD_FILE)

@@ -14,6 +14,8 @@ from fcn.schema.section import Section
 
 FORMAT_VERSION = 1
 
+BeamStep = Literal["ExampleGen", "Transform", "Evaluator", "Predict"]
+
 
 class PushConfig(Section):
     canary: bool = False
@@ -34,8 +36,11 @@ class RetentionConfig(Section):
 class BeamConfig(Section):
     args: tuple[str, ...] = ()
     """Beam's own arguments, such as `--runner=DaskRunner`, for every step that reads all rows."""
-    steps: dict[Literal["ExampleGen", "Transform", "Evaluator", "Predict"], tuple[str, ...]] = {}
+    steps: dict[BeamStep, tuple[str, ...]] = Field(default_factory=dict)
     """Arguments for one step (`ExampleGen`, `Transform`, `Evaluator`, `Predict`), in place of `args`."""
+
+    def args_for(self, step: BeamStep) -> tuple[str, ...]:
+        return self.steps.get(step, self.args)
 
 
 class Config(Section):

@@ -1,4 +1,4 @@
-"""The file-system layer. A location is a local path or an object-store URI; both behave like `pathlib.Path`."""
+"""The file-system layer: a local path and an object-store URI both behave like `pathlib.Path`."""
 
 import contextlib
 import os

@@ -53,6 +53,10 @@ class Workdir:
         return self.cache / "checkpoints"
 
     @property
+    def scratch(self) -> Path:
+        return self.cache / "scratch"
+
+    @property
     def local_state(self) -> Path:
         """For the lock and the metadata store, which need a real disk."""
         if storage.is_local(self.root):

@@ -52,9 +52,12 @@ class ServingFolder:
         """The whole versions that fcn pushed, oldest first."""
         return [version for version in self._numbered() if _is_whole(version.path)]
 
-    def strangers(self) -> list[Version]:
-        """Numbered folders that are damaged or not fcn's. TF Serving would try to load them."""
-        return [version for version in self._numbered() if not _is_whole(version.path)]
+    def warnings(self) -> list[str]:
+        return [
+            f"{version.path} is not a whole fcn model, yet TF Serving may try to load it. Remove it."
+            for version in self._numbered()
+            if not _is_whole(version.path)
+        ]
 
     def live(self) -> Version | None:
         return next((version for version in reversed(self.versions()) if not version.is_canary), None)

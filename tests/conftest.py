@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import fcn  # noqa: F401  (chooses Keras 2 before any test imports TensorFlow)
@@ -24,3 +25,17 @@ def real_data():
     if not folder.is_dir():
         pytest.skip(f"no real data in {folder}; set FCN_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def pushed(tmp_path_factory):
+    """Simulated logs with versions 1 and 2 pushed. All test processes share it: change only a `.copy()`."""
+    from tests.projects import DAYS, Project
+
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "pushed"
+    with FileLock(f"{folder}.lock"):
+        if not folder.exists():
+            Project.simulated(folder).fcn("backfill", "--from", DAYS[2], "--to", DAYS[3])
+    assert Project(folder).serving.live().number == 2
+    return Project(folder)

@@ -7,15 +7,24 @@ import click
 
 from fcn.cli.output import fail
 from fcn.schema.errors import InputError
+from fcn.serving.status import ServingError
 
 # A command's name, and the module here that holds a click command of that name.
 COMMANDS: dict[str, str] = {
     "init": "init",
     "run": "run",
     "backfill": "run",
+    "check": "check",
+    "status": "versions",
+    "rollback": "versions",
+    "promote": "versions",
+    "predict": "predict",
+    "evaluate": "predict",
+    "demo": "demo",
     "serve": "serve",
     "setup": "setup",
     "report": "report",
+    "explain": "explain",
 }
 
 
@@ -35,7 +44,7 @@ class _Commands(click.Group):
             fail(str(error), exit_code=2)
         except BrokenPipeError:
             raise  # click ends quietly
-        except OSError as error:
+        except (OSError, ServingError) as error:
             fail(str(error), exit_code=1)
 
 

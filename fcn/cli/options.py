@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 DAY = click.DateTime(["%Y-%m-%d"])
 
+date_option = click.option("--date", type=DAY, metavar="YYYY-MM-DD", help="Default: the newest day present.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 
 
@@ -47,4 +48,4 @@ def config_options(command: Command) -> Command:
 
 def require_stack() -> None:
     if not stack.is_installed():
-        raise InputError("This command needs TensorFlow and TFX, which are not installed. Run `fcn setup`.")
+        raise InputError(stack.NOT_INSTALLED)

@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, NoReturn, TextIO
 if TYPE_CHECKING:
     from rich.console import Console
 
+REFUSED = 3
+"""The exit code when a check refuses."""
+
 
 def console(file: TextIO | None = None) -> "Console":
     """Users' text stays text: nothing is read as markup, and a log file gets no line wrapping."""
@@ -23,8 +26,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
-def say(text: str, style: str | None = None) -> None:
-    console().print(printable(text), style=style, soft_wrap=True)
+def figure(value: float | None, digits: int = 4) -> str:
+    return "-" if value is None else f"{value:.{digits}f}"
+
+
+def say(text: str, style: str | None = None, file: TextIO | None = None) -> None:
+    console(file).print(printable(text), style=style, soft_wrap=True)
 
 
 def warn(text: str) -> None:

@@ -100,4 +100,4 @@ def test_a_foreign_folder_keeps_its_number_but_is_never_live(folder, push):
     storage.write_text(folder.base_path / "7" / "notes.txt", "")
     assert folder.live().number == 1
     assert push("b").number == 8
-    assert [version.number for version in folder.strangers()] == [7]
+    assert "7 is not a whole fcn model" in folder.warnings()[0]

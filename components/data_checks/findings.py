@@ -1,0 +1,30 @@
+"""All that is known about a window's data before training."""
+
+from fcn.components.data_checks.profile import profile_data
+from fcn.components.data_checks.rules import check_data, data_warnings
+from fcn.components.example_gen.examples import ExamplesIndex
+from fcn.components.outcomes import DataFindings
+from fcn.components.parallel import Workers
+from fcn.schema.config import Config
+from fcn.schema.results import Check
+
+
+def examine(config: Config, index: ExamplesIndex) -> DataFindings:
+    profile = profile_data(index, config.schema_, Workers.of(config, "Transform"))
+    checks = (_trainable(index), *check_data(config.gate.data, profile, dated=index.date is not None))
+    return DataFindings(profile=profile, checks=checks, warnings=(*index.warnings, *data_warnings(profile)))
+
+
+def _trainable(index: ExamplesIndex) -> Check:
+    rows, clicks = index.rows, sum(shard.clicks for shard in index.of("train"))
+    detail = (
+        f"{rows.train:,} training rows with {clicks:,} clicks, "
+        f"{rows.valid:,} validation and {rows.test:,} test rows."
+    )
+    if not 0 < clicks < rows.train:
+        detail += " With one class only there is nothing to learn. Check schema.label."
+    elif not (rows.valid and rows.test):
+        detail += " That is too few rows to judge a model. Check that the logs were written whole."
+    return Check(
+        name="trainable", passed=bool(0 < clicks < rows.train and rows.valid and rows.test), detail=detail
+    )

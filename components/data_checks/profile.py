@@ -1,0 +1,98 @@
+"""Describes a window's data: exactly where counts exist, and from a sample for drift."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import tensorflow as tf
+from scipy import stats
+
+from fcn.components.example_gen.examples import ExamplesIndex, IndexedShard, draw_sample, rows_in
+from fcn.components.example_gen.shards import Shard
+from fcn.components.parallel import Workers
+from fcn.components.transform.counting import count_tokens
+from fcn.components.transform.counts import TokenCounts, min_count, select_vocabulary
+from fcn.components.transform.keys import Tokenizer, input_dtype, missing_value
+from fcn.schema.fields import NumericField, Schema
+from fcn.schema.layout import token_fields
+from fcn.schema.results import DataProfile, DayProfile, FieldProfile
+
+# Fewer values than this differ too much by chance.
+_MIN_DRIFT_VALUES = 100
+
+
+def profile_data(index: ExamplesIndex, schema: Schema, workers: Workers) -> DataProfile:
+    return DataProfile(days=_days(index, schema), fields=_fields(index, schema, workers))
+
+
+def _days(index: ExamplesIndex, schema: Schema) -> tuple[DayProfile, ...]:
+    def name(shard: IndexedShard) -> str:
+        return shard.name if shard.day else shard.split
+
+    days = []
+    for day, group in itertools.groupby(
+        sorted(index.shards, key=lambda s: (s.split != "train", name(s))), name
+    ):
+        shards = list(group)
+        profile = DayProfile(
+            name=day,
+            judged=shards[0].split != "train",
+            rows=rows_in(shards),
+            clicks=sum(shard.clicks for shard in shards),
+            content=f"{sum(shard.content for shard in shards) % 2**64:016x}",
+            filled=_filled(shards, schema),
+        )
+        days.append(profile)
+    return tuple(days)
+
+
+def _fields(index: ExamplesIndex, schema: Schema, workers: Workers) -> tuple[FieldProfile, ...]:
+    train, judged = index.of("train"), index.of("valid", "test")
+    train_counts, judged_counts = (count_tokens(shards, schema, workers) for shards in (train, judged))
+    vocabulary = select_vocabulary(train_counts, schema)
+    known = TokenCounts.tally(vocabulary, np.ones_like(vocabulary))
+    missing_keys = _missing_keys(schema)
+    train_filled, judged_filled = _filled(train, schema), _filled(judged, schema)
+    drifts = _drifts(draw_sample(train), draw_sample(judged), schema)
+
+    fields = []
+    for number, field in enumerate(token_fields(schema)):
+        seen, new = (
+            counts.of_field(number).without(missing_keys) for counts in (train_counts, judged_counts)
+        )
+        has_row = np.isin(seen.keys, known.of_field(number).keys, assume_unique=True)
+        barely = seen.counts <= min_count(schema, field.column)
+        profile = FieldProfile(
+            name=field.name,
+            column=field.column,
+            distinct=len(seen.keys),
+            vocabulary=int(has_row.sum()),
+            train_missing=1 - train_filled[field.column] / max(rows_in(train), 1),
+            judged_missing=1 - judged_filled[field.column] / max(rows_in(judged), 1),
+            train_unseen=seen.share(~has_row),
+            expected_unseen=seen.share(~has_row | barely),
+            judged_unseen=new.share(~np.isin(new.keys, seen.keys[has_row], assume_unique=True)),
+            drift=drifts.get(field.column),
+        )
+        fields.append(profile)
+    return tuple(fields)
+
+
+def _filled(shards: Sequence[IndexedShard], schema: Schema) -> dict[str, int]:
+    return {name: sum(shard.filled[number] for shard in shards) for number, name in enumerate(schema.fields)}
+
+
+def _missing_keys(schema: Schema) -> np.ndarray:
+    row = {name: tf.constant([missing_value(f)], input_dtype(f)) for name, f in schema.fields.items()}
+    return Tokenizer(schema).keys(row).numpy()
+
+
+def _drifts(train: Shard | None, judged: Shard | None, schema: Schema) -> dict[str, float]:
+    drifts = {}
+    for name, field in schema.fields.items():
+        if train and judged and isinstance(field, NumericField):
+            columns = [sample.features[name].to_numpy() for sample in (train, judged)]
+            before, after = (values[~np.isnan(values)] for values in columns)
+            if min(len(before), len(after)) >= _MIN_DRIFT_VALUES:
+                drifts[name] = float(stats.ks_2samp(before, after, method="asymp").statistic)
+    return drifts

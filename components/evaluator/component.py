@@ -1,0 +1,30 @@
+"""The Evaluator component: the gate."""
+
+from tfx.dsl.component.experimental.annotations import InputArtifact, OutputArtifact, Parameter
+from tfx.dsl.component.experimental.decorators import component
+from tfx.types.standard_artifacts import Examples, Model, ModelBlessing, ModelEvaluation
+from tfx.utils.path_utils import serving_model_dir
+
+from fcn.components.evaluator.evaluation import evaluate
+from fcn.components.example_gen.examples import INDEX_FILE, ExamplesIndex
+from fcn.components.outcomes import TrainingOutcome
+from fcn.components.settings import parse_settings
+from fcn.schema import storage
+
+
+@component
+def Evaluator(
+    examples: InputArtifact[Examples],
+    model: InputArtifact[Model],
+    evaluation: OutputArtifact[ModelEvaluation],
+    blessing: OutputArtifact[ModelBlessing],
+    settings: Parameter[str],
+    cache_key: Parameter[str],
+) -> None:
+    """Compares the candidate with the model that is live now."""
+    index = ExamplesIndex.read(storage.at(examples.uri) / INDEX_FILE)
+    training = TrainingOutcome.read(storage.at(model.uri) / TrainingOutcome.FILE)
+    result = evaluate(parse_settings(settings), index, storage.at(serving_model_dir(model.uri)), training)
+    result.write(storage.at(evaluation.uri) / result.FILE)
+    blessing.set_int_custom_property("blessed", int(result.verdict.passed))
+    storage.write_text(storage.at(blessing.uri) / ("BLESSED" if result.verdict.passed else "NOT_BLESSED"), "")

@@ -1,0 +1,42 @@
+"""The ExampleGen component."""
+
+import datetime
+
+from tfx.dsl.component.experimental.annotations import OutputArtifact, Parameter
+from tfx.dsl.component.experimental.decorators import component
+from tfx.types import artifact_utils
+from tfx.types.standard_artifacts import Examples, Schema
+
+from fcn.components.example_gen.examples import INDEX_FILE, draw_sample, ingest
+from fcn.components.example_gen.sample import expected_schema, write_sample
+from fcn.components.example_gen.window import find_window
+from fcn.components.settings import parse_settings
+from fcn.schema import storage
+from fcn.schema.errors import InputError
+
+
+@component
+def ExampleGen(
+    examples: OutputArtifact[Examples],
+    sample: OutputArtifact[Examples],
+    schema: OutputArtifact[Schema],
+    settings: Parameter[str],
+    date: Parameter[str],
+    cache_key: Parameter[str],
+) -> None:
+    """Parses the window's files. `date` is YYYY-MM-DD, or empty for the newest day."""
+    config = parse_settings(settings)
+    index = ingest(config, find_window(config, datetime.date.fromisoformat(date) if date else None))
+    samples = {"train": draw_sample(index.of("train")), "judged": draw_sample(index.of("valid", "test"))}
+    if not samples["train"]:
+        raise InputError("The training files hold no rows. Check that the logs were written whole.")
+    index.write(storage.at(examples.uri) / INDEX_FILE)
+    examples.split_names = artifact_utils.encode_split_names(["train", "valid", "test"])
+
+    for split, rows in samples.items():
+        if rows:
+            write_sample(rows, config.schema_, storage.at(sample.uri) / f"Split-{split}" / "sample.parquet")
+    sample.split_names = artifact_utils.encode_split_names([split for split, rows in samples.items() if rows])
+    sample.set_string_custom_property("payload_format", "FORMAT_PARQUET")
+    sample.set_string_custom_property("file_format", "FILE_FORMAT_PARQUET")
+    storage.write_text(storage.at(schema.uri) / "schema.pbtxt", str(expected_schema(config.schema_, index)))

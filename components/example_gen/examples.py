@@ -1,0 +1,108 @@
+"""ExampleGen's result: an index of the shards in each split. Windows overlap, so no run copies the rows."""
+
+import datetime
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fcn.components.example_gen.parsing import ShardSummary
+from fcn.components.example_gen.shards import Shard
+from fcn.components.example_gen.window import Split, Window, parse_new
+from fcn.schema import storage
+from fcn.schema.config import Config
+from fcn.schema.storage import Document
+from fcn.serving.manifest import Rows
+
+INDEX_FILE = "index.json"
+_SAMPLE_ROWS = 10_000
+_SAMPLE_SHARDS = 14
+
+
+class IndexedShard(ShardSummary):
+    name: str
+    """Its day, or its split of fixed files."""
+    split: Split
+    source: str
+    folder: str
+
+    @property
+    def path(self) -> Path:
+        return storage.at(self.folder) / self.file
+
+    def read(self) -> Shard:
+        return Shard.read(self.path)
+
+
+class ExamplesIndex(Document):
+    date: datetime.date | None
+    fingerprint: str
+    shards: tuple[IndexedShard, ...]
+    folders: tuple[str, ...]
+    """Every parsed file of the window, also those without rows."""
+    warnings: tuple[str, ...]
+
+    def of(self, *splits: Split) -> list[IndexedShard]:
+        return [shard for shard in self.shards if shard.split in splits]
+
+    @property
+    def rows(self) -> Rows:
+        return Rows(
+            train=rows_in(self.of("train")), valid=rows_in(self.of("valid")), test=rows_in(self.of("test"))
+        )
+
+
+def ingest(config: Config, window: Window) -> ExamplesIndex:
+    parse_new(config, window.sources)
+    shards = [
+        IndexedShard(
+            **shard.model_dump() | {"day": part.day},
+            name=part.name,
+            split=part.splits[shard.piece],
+            source=str(part.source.path),
+            folder=str(part.source.folder),
+        )
+        for part in window.parts
+        for shard in part.source.parsed().shards
+        if shard.day in (None, part.day)
+    ]
+    # In this order, a day in several files gives the same run of rows as a day in one.
+    shards.sort(key=lambda shard: (shard.name, shard.piece))
+    warnings = [*window.warnings, *(text for source in window.sources for text in source.parsed().warnings)]
+    with_rows = {shard.name for shard in shards}
+    for name in dict.fromkeys(part.name for part in window.parts if part.name not in with_rows):
+        warnings.append(f"The logs for {name} hold no rows.")
+    return ExamplesIndex(
+        date=window.date,
+        fingerprint=window.fingerprint,
+        shards=tuple(shards),
+        folders=tuple(str(source.folder) for source in window.sources),
+        warnings=tuple(warnings),
+    )
+
+
+def rows_in(shards: Iterable[IndexedShard]) -> int:
+    return sum(shard.rows for shard in shards)
+
+
+def grouped(shards: Sequence[IndexedShard], rows: int) -> list[list[IndexedShard]]:
+    """Runs of consecutive shards, each as long as fits in `rows`."""
+    groups: list[list[IndexedShard]] = []
+    for shard in shards:
+        if not groups or rows_in(groups[-1]) + shard.rows > rows:
+            groups.append([])
+        groups[-1].append(shard)
+    return groups
+
+
+def draw_sample(shards: Sequence[IndexedShard]) -> Shard | None:
+    """Random rows from shards spread evenly over the list, or None if it is empty."""
+    if not shards:
+        return None
+    chosen = [
+        shards[index] for index in np.unique(np.linspace(0, len(shards) - 1, _SAMPLE_SHARDS, dtype=int))
+    ]
+    share = min(1.0, _SAMPLE_ROWS / rows_in(chosen))
+    random = np.random.default_rng(0)
+    draws = [random.choice(shard.rows, int(np.ceil(share * shard.rows)), replace=False) for shard in chosen]
+    return Shard.join([shard.read()[rows] for shard, rows in zip(chosen, draws, strict=True)])

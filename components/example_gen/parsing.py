@@ -1,0 +1,180 @@
+"""Parses a log file into shards, once: the result is kept under a name made from the file's content."""
+
+import datetime
+import hashlib
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fcn.components.example_gen.row_hashes import draw_pieces, hash_rows, mix
+from fcn.components.example_gen.shards import SHARD_ROWS, Shard, in_shards
+from fcn.components.settings import NOT_FOR_READING
+from fcn.reading.reader import LogReader
+from fcn.reading.spec import ReadSpec
+from fcn.schema import storage
+from fcn.schema.config import Config
+from fcn.schema.fields import MISSING_TIME, TimestampField
+from fcn.schema.section import digest
+from fcn.schema.storage import Document, Record
+from fcn.schema.workdir import Workdir
+
+_SUMMARY = "summary.json"
+_BAD_ROWS = "bad_rows.csv"
+_QUICK_TO_HASH_BYTES = 32 << 20
+
+
+class ShardSummary(Record):
+    file: str
+    day: datetime.date | None
+    """Set where `data.date_column` gives it."""
+    piece: int
+    """The index of the source's share that these rows fell into."""
+    rows: int
+    clicks: int
+    content: int
+    """The sum of the rows' hashes, modulo 2⁶⁴."""
+    labelled_content: int
+    """The same, with labels and weights."""
+    filled: tuple[int, ...]
+
+
+class ParsedFile(Document):
+    shards: tuple[ShardSummary, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A log file, and how its rows are read and divided."""
+
+    path: Path
+    spec: ReadSpec
+    shares: tuple[float, ...]
+    date_column: str | None
+    folder: Path
+    """Where its shards are kept."""
+
+    @classmethod
+    def of(cls, config: Config, path: Path, shares: tuple[float, ...]) -> "Source":
+        workdir, options, column = Workdir.of(config), config.data.file_options, config.data.date_column
+        schema = config.schema_.model_dump(exclude=NOT_FOR_READING)
+        content = _content_digest(path, workdir.cache / "digests")
+        key = digest(ParsedFile.FORMAT_VERSION, content, schema, options, shares, column)
+        return cls(path, ReadSpec(config.schema_, options), shares, column, workdir.parsed / key)
+
+    @property
+    def is_parsed(self) -> bool:
+        return (self.folder / _SUMMARY).exists()
+
+    def parsed(self) -> ParsedFile:
+        return ParsedFile.read(self.folder / _SUMMARY)
+
+
+def parse(source: Source) -> None:
+    reader = LogReader(source.path, source.spec)
+    writer = _ShardWriter(source.folder)
+    undated = 0
+    for shard in in_shards(reader):
+        hashes, filled = hash_rows(shard.features, source.spec.schema)
+        pieces = draw_pieces(hashes, source.shares)
+        days = _days(shard, source)
+        undated += int(np.isnat(days).sum()) if source.date_column else 0
+        for day in np.unique(days[~np.isnat(days)]) if source.date_column else [None]:
+            for piece in range(len(source.shares)):
+                rows = np.flatnonzero((pieces == piece) & (day is None or days == day))
+                writer.add(
+                    None if day is None else day.item(), piece, shard[rows], hashes[rows], filled[:, rows]
+                )
+    warnings = list(reader.warnings)
+    if reader.bad_rows:
+        reader.write_bad_rows(source.folder / _BAD_ROWS)
+        warnings.append(f"{source.path}: the rows that were set aside are in {source.folder / _BAD_ROWS}.")
+    if undated:
+        warnings.append(
+            f"{source.path}: {undated:,} rows have no {source.date_column!r}, so belong to no day."
+        )
+    summary = ParsedFile(shards=writer.finish(), warnings=tuple(warnings))
+    summary.write(source.folder / _SUMMARY)  # last: it marks the folder as whole
+
+
+class _ShardWriter:
+    """Gathers rows by day and piece, in bounded memory."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._waiting: dict[tuple[datetime.date | None, int], list[tuple[Shard, np.ndarray, np.ndarray]]]
+        self._waiting = defaultdict(list)
+        self._written: list[ShardSummary] = []
+
+    def add(
+        self, day: datetime.date | None, piece: int, shard: Shard, hashes: np.ndarray, filled: np.ndarray
+    ) -> None:
+        if not len(shard):
+            return
+        if self._rows((day, piece)) + len(shard) > SHARD_ROWS:
+            self._write((day, piece))
+        self._waiting[day, piece].append((shard, hashes, filled.sum(axis=1)))
+        while sum(map(self._rows, self._waiting)) > 3 * SHARD_ROWS:
+            self._write(max(self._waiting, key=self._rows))
+
+    def finish(self) -> tuple[ShardSummary, ...]:
+        for group in list(self._waiting):
+            self._write(group)
+        return tuple(self._written)
+
+    def _rows(self, group: tuple[datetime.date | None, int]) -> int:
+        return sum(len(shard) for shard, _, _ in self._waiting.get(group, ()))
+
+    def _write(self, group: tuple[datetime.date | None, int]) -> None:
+        shards, row_hashes, filled = zip(*self._waiting.pop(group), strict=True)
+        shard, hashes = Shard.join(shards), np.concatenate(row_hashes)
+        outcomes = shard.weights.view(np.uint32).astype(np.uint64) * np.uint64(2) + shard.labels.astype(
+            np.uint64
+        )
+        summary = ShardSummary(
+            file=f"{len(self._written):06}.arrow",
+            day=group[0],
+            piece=group[1],
+            rows=len(shard),
+            clicks=int(np.count_nonzero(shard.labels)),
+            content=int(hashes.sum()),
+            labelled_content=int(mix(hashes ^ outcomes).sum()),
+            filled=tuple(np.sum(filled, axis=0).tolist()),
+        )
+        shard.write(self._folder / summary.file)
+        self._written.append(summary)
+
+
+def _days(shard: Shard, source: Source) -> np.ndarray:
+    """Each row's day in the date column's time zone; NaT where there is none."""
+    field = source.spec.schema.fields.get(source.date_column or "")
+    if not isinstance(field, TimestampField):
+        return np.empty(0, "datetime64[D]")
+    times = shard.features[source.date_column].to_numpy()
+    instants = pa.array(
+        times // field.units_per_second, pa.timestamp("s", field.timezone), times == MISSING_TIME
+    )
+    return pc.local_timestamp(instants).to_numpy(zero_copy_only=False).astype("datetime64[D]")
+
+
+def _content_digest(path: Path, memory: Path) -> str:
+    """A large or remote file is read for this only when its size or times have changed."""
+    status = path.stat()
+    if storage.is_local(path) and status.st_size < _QUICK_TO_HASH_BYTES:
+        return _hash_file(path)
+    note = memory / digest(str(path), status.st_size, status.st_mtime, status.st_ctime)
+    if not (status.st_mtime and note.exists()):
+        storage.write_text(note, _hash_file(path))
+    return note.read_text()
+
+
+def _hash_file(path: Path) -> str:
+    hashed = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            hashed.update(block)
+    return hashed.hexdigest()

@@ -1,0 +1,67 @@
+"""Hashes rows by what they hold, so that a row's split does not depend on how its file was saved."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fcn.components.example_gen.shards import with_dictionary
+from fcn.schema.fields import (
+    LIST_SEPARATOR,
+    MISSING_TIME,
+    TOKEN_PATTERN,
+    TOKEN_REWRITE,
+    AnyField,
+    MultiField,
+    NumericField,
+    Schema,
+    TimestampField,
+)
+
+
+def hash_rows(features: pa.Table, schema: Schema) -> tuple[np.ndarray, np.ndarray]:
+    """A uint64 for each row, and bool [columns, rows]: which values are filled."""
+    hashes = np.zeros(features.num_rows, np.uint64)
+    filled = []
+    for name, field in schema.fields.items():
+        values, is_filled = _column_bits(features[name], field)
+        hashes = mix(hashes ^ values)
+        filled.append(is_filled)
+    return hashes, np.stack(filled)
+
+
+def draw_pieces(hashes: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
+    """For each row, the index of its share. Equal rows are counted off, or they would all go one way."""
+    order = np.argsort(hashes, kind="stable")
+    repeat = np.empty(len(hashes), np.uint64)
+    repeat[order] = np.arange(len(hashes)) - np.searchsorted(hashes[order], hashes[order])
+    return np.searchsorted(np.cumsum(shares[:-1]), mix(hashes + repeat) / 2.0**64, side="right")
+
+
+def mix(bits: np.ndarray) -> np.ndarray:
+    """SplitMix64's step: every input bit reaches every output bit."""
+    bits = bits + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+def _column_bits(column: pa.ChunkedArray, field: AnyField) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(field, TimestampField):
+        times = column.to_numpy()
+        return times.view(np.uint64), times != MISSING_TIME
+    if isinstance(field, NumericField):
+        numbers = column.to_numpy()
+        filled = ~np.isnan(numbers) & ~np.isin(numbers, field.missing_numbers)
+        return np.where(filled, numbers + 0.0, np.inf).view(np.uint64), filled
+
+    from pandas.util import hash_array
+
+    encoded = with_dictionary(column)
+    texts = pc.ascii_trim_whitespace(encoded.dictionary)
+    if isinstance(field, MultiField):
+        texts = pc.replace_substring(texts, LIST_SEPARATOR, field.separator)
+    texts = pc.replace_substring_regex(texts, TOKEN_PATTERN, TOKEN_REWRITE)
+    missing = pc.is_in(texts, pa.array(["", *field.missing], texts.type)).to_numpy(zero_copy_only=False)
+    bits = np.where(missing, np.uint64(0), hash_array(texts.to_numpy(zero_copy_only=False), categorize=False))
+    indices = encoded.indices.to_numpy()
+    return bits[indices], ~missing[indices]

@@ -1,0 +1,64 @@
+"""What the components leave in their artifacts for a run's record. Reading it needs no TFX."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+from fcn.schema.results import Check, DataProfile, TrainingHistory, Verdict
+from fcn.schema.storage import Document
+
+# Forcing overrides judgement. It does not put out a model that cannot work.
+_NEVER_OVERRIDDEN = ("trainable", "finite_scores", "servable")
+
+
+def blocking(checks: Iterable[Check], *, force: bool) -> list[Check]:
+    """The checks that keep the candidate from going out."""
+    return [check for check in checks if not check.passed and (not force or check.name in _NEVER_OVERRIDDEN)]
+
+
+class DataFindings(Document):
+    FILE: ClassVar[str] = "findings.json"
+
+    profile: DataProfile
+    checks: tuple[Check, ...]
+    warnings: tuple[str, ...]
+
+
+class DataRefused(Exception):
+    """Ends the pipeline before training. It is a verdict and not a fault, so it must not be retried."""
+
+    def __init__(self, findings: DataFindings) -> None:
+        super().__init__(findings)
+        self.findings = findings
+
+    def __str__(self) -> str:
+        return " ".join(check.detail for check in blocking(self.findings.checks, force=False))
+
+
+class TrainingOutcome(Document):
+    FILE: ClassVar[str] = "training.json"
+
+    history: TrainingHistory
+    warm_started_from: int | None
+    warnings: tuple[str, ...]
+    first_scores: tuple[float | None, ...]
+    """The trained network's own scores of the first validation rows, which the export must repeat."""
+
+
+class Evaluation(Document):
+    FILE: ClassVar[str] = "evaluation.json"
+
+    verdict: Verdict
+    live: str
+    """The identity of the model that the candidate was compared with."""
+    warnings: tuple[str, ...]
+
+
+class PushOutcome(Document):
+    FILE: ClassVar[str] = "push.json"
+
+    version: int | None = None
+    canary: bool = False
+    unchanged: str | None = None
+    """Why there was nothing to push."""
+    checks: tuple[Check, ...] = ()
+    """The Pusher's own reasons to refuse."""

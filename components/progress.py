@@ -1,0 +1,34 @@
+"""Lets a long step say how far it is. TFX hands executors no callback, so the listener is global."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Protocol
+
+
+class Listener(Protocol):
+    def begin(self, step: str) -> None: ...
+
+    def report(self, activity: str, done: int, total: int) -> None: ...
+
+
+_listeners: list[Listener] = []
+
+
+def begin(step: str) -> None:
+    """A step begins, and the one before it has ended."""
+    for listener in _listeners:
+        listener.begin(step)
+
+
+def report(activity: str, done: int, total: int) -> None:
+    for listener in _listeners:
+        listener.report(activity, done, total)
+
+
+@contextlib.contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)

@@ -1,0 +1,1 @@
+"""Publishing a candidate that has passed."""

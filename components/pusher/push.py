@@ -1,0 +1,39 @@
+"""The last decision, made against the serving folder as it is now."""
+
+from pathlib import Path
+
+from fcn.components.admission import already_out, identity, older_day
+from fcn.components.outcomes import DataFindings, Evaluation, PushOutcome, blocking
+from fcn.schema.config import PushConfig
+from fcn.schema.results import Check
+from fcn.serving.manifest import Manifest, manifest_path
+from fcn.serving.versions import ServingFolder
+
+
+def push(
+    serving: ServingFolder,
+    config: PushConfig,
+    model: Path,
+    findings: DataFindings,
+    evaluation: Evaluation,
+    *,
+    force: bool,
+) -> PushOutcome:
+    manifest = Manifest.read(manifest_path(model))
+    if unchanged := already_out(serving, manifest.fingerprint, force=force):
+        return PushOutcome(unchanged=unchanged)
+    own = tuple(filter(None, [older_day(serving, manifest.date), _live_changed(serving, evaluation)]))
+    checks = (*findings.checks, *evaluation.verdict.checks, *own)
+    if blocking(checks, force=force):
+        return PushOutcome(checks=own)
+    update = {"metrics": evaluation.verdict.metrics, "checks": checks, "forced": force}
+    version = serving.publish(model, manifest.model_copy(update=update), canary=config.canary)
+    return PushOutcome(version=version.number, canary=version.is_canary, checks=own)
+
+
+def _live_changed(serving: ServingFolder, evaluation: Evaluation) -> Check | None:
+    """In a cluster no lock keeps a rollback out while a run is under way."""
+    if identity(serving.live()) == evaluation.live:
+        return None
+    detail = "Another model went live after the comparison. Run again to compare with it."
+    return Check(name="same_live_model", passed=False, detail=detail)

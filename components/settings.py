@@ -1,0 +1,25 @@
+"""Each component gets only the settings that it depends on, so that a change redoes only what it must."""
+
+from typing import Any
+
+from fcn.schema.config import Config
+
+THRESHOLDS = {"min_count", "max_tokens"}
+_TOKEN_RULES = {"log_bucket", "missing_number", *THRESHOLDS}
+NOT_FOR_READING: dict[str, Any] = dict.fromkeys(_TOKEN_RULES, True) | {"fields": {"__all__": THRESHOLDS}}
+_SAMPLING = {"negative_sampling_rate", "upstream_sampling_rate"}
+
+
+def settings_for(config: Config, *sections: str) -> str:
+    """The config as JSON, with the data, the schema and these further sections."""
+    return config.model_dump_json(include={"name", "workdir", "data", "schema_", "beam", *sections})
+
+
+def reading_settings(config: Config) -> str:
+    include = {"name", "workdir", "data", "schema_", "beam"}
+    exclude: dict[str, Any] = {"schema_": NOT_FOR_READING, "data": _SAMPLING}
+    return config.model_dump_json(include=include, exclude=exclude)
+
+
+def parse_settings(settings: str) -> Config:
+    return Config.model_validate_json(settings)

@@ -1,0 +1,133 @@
+"""Trains a candidate on a window's ids and exports it."""
+
+import datetime
+import math
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import tensorflow as tf
+
+from fcn.components import progress
+from fcn.components.admission import identity, model_fingerprint
+from fcn.components.example_gen.examples import INDEX_FILE, ExamplesIndex
+from fcn.components.outcomes import TrainingOutcome
+from fcn.components.trainer import warm_start
+from fcn.components.trainer.export import export
+from fcn.components.trainer.stored import StoredModel
+from fcn.components.transform.counts import read_vocabulary
+from fcn.components.transform.graph import TransformGraph
+from fcn.models.network import Network
+from fcn.models.training.job import TrainingJob, write_weights
+from fcn.models.training.shards import IdShards
+from fcn.schema import storage
+from fcn.schema.config import Config
+from fcn.schema.layout import Layout, token_fields
+from fcn.schema.section import digest
+from fcn.schema.workdir import Workdir
+from fcn.serving.manifest import Manifest, manifest_path
+from fcn.serving.session import local_folder
+from fcn.serving.versions import ServingFolder, Version
+
+_CHECKED_ROWS = 256
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Transform's two results."""
+
+    ids: Path
+    graph: Path
+
+    def index(self) -> ExamplesIndex:
+        return ExamplesIndex.read(self.ids / INDEX_FILE)
+
+    def vocabulary(self) -> np.ndarray:
+        return read_vocabulary(self.graph / "transform_fn")
+
+    def job(self, config: Config) -> TrainingJob:
+        """A cold start on all the training rows."""
+        return TrainingJob(
+            model=config.model,
+            training=config.training,
+            layout=Layout(fields=token_fields(config.schema_), table_rows=len(self.vocabulary())),
+            train_folder=str(self.ids / "Split-train"),
+            valid_folder=str(self.ids / "Split-valid"),
+            logit_offset=math.log(config.data.negative_sampling_rate),
+        )
+
+
+def train_candidate(config: Config, prepared: Prepared, model: Path, tensorboard: Path) -> TrainingOutcome:
+    index = prepared.index()
+    fingerprint = model_fingerprint(config, index.fingerprint)
+    start, warnings = _choose_start(config, index.date)
+    # Named after all that it depends on, so that the same command finds it again after a crash.
+    state = Workdir.of(config).checkpoints / digest(fingerprint, identity(start))
+    job = prepared.job(config).model_copy(update={"checkpoints": str(state), "tensorboard": str(tensorboard)})
+    if start:
+        job = _started_from(start, job, prepared, state)
+    network, history = job.run(lambda epoch, done, total: progress.report(f"epoch {epoch}", done, total))
+
+    progress.report("exporting", 0, 1)
+    logit_offset = job.logit_offset + math.log(config.data.upstream_sampling_rate)
+    with local_folder(prepared.graph) as graph, tempfile.TemporaryDirectory() as scratch:
+        export(network, TransformGraph(graph, config.schema_), config.schema_, logit_offset, Path(scratch))
+        storage.copy_folder(Path(scratch), model)
+    Manifest(
+        name=config.name,
+        date=index.date,
+        trained_at=datetime.datetime.now(datetime.UTC),
+        fingerprint=fingerprint,
+        schema=config.schema_,
+        files=config.data.file_options,
+        model=config.model,
+        training=config.training,
+        layout=job.layout,
+        rows=index.rows,
+        trained_days=tuple(sorted({shard.day for shard in index.of("train") if shard.day})),
+        negative_sampling_rate=config.data.negative_sampling_rate,
+        upstream_sampling_rate=config.data.upstream_sampling_rate,
+        warm_started_from=start.number if start else None,
+    ).write(manifest_path(model))
+    storage.remove(state)
+    return TrainingOutcome(
+        history=history,
+        warm_started_from=start.number if start else None,
+        warnings=warnings,
+        first_scores=_first_scores(network, IdShards(job.valid_folder), logit_offset),
+    )
+
+
+def _choose_start(config: Config, date: datetime.date | None) -> tuple[Version | None, tuple[str, ...]]:
+    live = ServingFolder.of(config).live() if config.training.warm_start else None
+    if live is None:
+        return None, ()
+    obstacle = warm_start.obstacle(live.manifest, config, date)
+    if obstacle:
+        return None, (f"Training had a cold start: version {live.number} cannot be used, as {obstacle}.",)
+    return live, ()
+
+
+def _started_from(live: Version, job: TrainingJob, prepared: Prepared, state: Path) -> TrainingJob:
+    stored = StoredModel(live.path)
+    table, *others = stored.weights()
+    table = warm_start.move_rows(table, stored.vocabulary(), prepared.vocabulary(), job.training.seed)
+    write_weights(state / "start.npz", [table, *others])
+    job = job.model_copy(update={"start": str(state / "start.npz")})
+
+    seen = tuple(day.isoformat() for day in live.manifest.trained_days)
+    new = [
+        file for file in storage.files_under(storage.at(job.train_folder)) if not file.name.startswith(seen)
+    ]
+    if not (job.training.new_days_only and new):
+        return job
+    storage.remove(state / "new_days")
+    for file in new:
+        storage.share_file(file, state / "new_days" / file.name)
+    return job.model_copy(update={"train_folder": str(state / "new_days")})
+
+
+def _first_scores(network: Network, rows: IdShards, logit_offset: float) -> tuple[float, ...]:
+    ids, _, _ = next(rows.batches(_CHECKED_ROWS))
+    return tuple(tf.sigmoid(network.logit(tf.constant(ids)) + logit_offset).numpy().tolist())

@@ -1,0 +1,72 @@
+"""Applies the Transform graph to every row once, and keeps the ids for all epochs."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from fcn.components.example_gen.examples import ExamplesIndex, IndexedShard, grouped
+from fcn.components.example_gen.shards import SHARD_ROWS
+from fcn.components.parallel import Workers
+from fcn.components.transform.counting import apply_to_distinct
+from fcn.components.transform.graph import TransformGraph
+from fcn.components.transform.keys import Tokenizer
+from fcn.models.training.shards import write_shard
+from fcn.schema.fields import Schema
+from fcn.serving.session import local_folder
+
+# Loading the graph takes as long as encoding a shard, so a task takes several.
+_ROWS_PER_TASK = 4 * SHARD_ROWS
+
+
+@dataclass(frozen=True)
+class IdWriter:
+    graph: Path
+    schema: Schema
+    negative_sampling_rate: float
+    target: Path
+
+    def write(self, index: ExamplesIndex, workers: Workers) -> None:
+        """Writes `Split-<split>/<day>-<number>` shards; small ones of a day are joined."""
+        tasks: list[list[tuple[int, list[IndexedShard]]]] = [[]]
+        rows = 0
+        for _, shards in itertools.groupby(index.shards, lambda shard: (shard.name, shard.split)):
+            for number, group in enumerate(grouped(list(shards), SHARD_ROWS)):
+                if rows >= _ROWS_PER_TASK:
+                    tasks.append([])
+                    rows = 0
+                tasks[-1].append((number, group))
+                rows += sum(shard.rows for shard in group)
+        workers.map(self._write_groups, tasks, "encoding")
+
+    def _write_groups(self, groups: list[tuple[int, list[IndexedShard]]]) -> None:
+        with local_folder(self.graph) as folder:
+            graph = TransformGraph(folder, self.schema)
+            for number, group in groups:
+                self._write_group(graph, number, group)
+
+    def _write_group(self, graph: TransformGraph, number: int, group: list[IndexedShard]) -> None:
+        shards = [shard.read() for shard in group]
+        ids = np.concatenate([encode(graph, self.schema, shard.features) for shard in shards])
+        labels = np.concatenate([shard.labels for shard in shards])
+        weights = np.concatenate([shard.weights for shard in shards])
+        name, split = f"{group[0].name}-{number:06}", group[0].split
+        if split == "train" and self.negative_sampling_rate < 1:
+            draws = np.random.default_rng(list(name.encode())).random(len(labels))
+            kept = (labels == 1) | (draws < self.negative_sampling_rate)
+            ids, labels, weights = ids[kept], labels[kept], weights[kept]
+        write_shard(
+            self.target / f"Split-{split}", name, ids, labels, weights if self.schema.weight else None
+        )
+
+
+def encode(graph: TransformGraph, schema: Schema, features: pa.Table) -> np.ndarray:
+    """int32 [rows, slots], laid out as `Layout` says."""
+    tokenizer = Tokenizer(schema)
+    ids = np.empty((len(tokenizer.places), features.num_rows), np.int32)
+    slots = apply_to_distinct(graph, tokenizer, features)
+    for place, (distinct_ids, indices) in zip(tokenizer.places, slots, strict=True):
+        ids[place] = distinct_ids[indices]
+    return np.ascontiguousarray(ids.T)

@@ -1,0 +1,71 @@
+"""The pipeline, for Python callers."""
+
+import datetime
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fcn import stack
+from fcn.pipeline import local
+from fcn.pipeline.record import RunResult
+from fcn.schema.config import Config
+from fcn.schema.errors import InputError
+from fcn.schema.loading import build_config, load_config
+
+if TYPE_CHECKING:
+    from tfx.orchestration.pipeline import Pipeline
+
+ConfigLike = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def run(
+    config: ConfigLike = "fcn.yaml",
+    date: datetime.date | str | None = None,
+    *,
+    overrides: Iterable[str] = (),
+    force: bool = False,
+) -> RunResult:
+    """Does what `fcn run` does. A refusal is a result; a bad config or file raises `InputError`.
+
+    Args:
+        config: The path of a config file, or its content as a dict, with paths from the current folder.
+        date: The day to run. By default, the newest present.
+        overrides: Texts such as `"training.seed=1"`, as for `--set`.
+        force: Push even if a check fails.
+    """
+    return local.run(_settle(config, overrides), _day(date), force=force)
+
+
+def build_pipeline(
+    config: ConfigLike = "fcn.yaml",
+    date: datetime.date | str | None = None,
+    *,
+    overrides: Iterable[str] = (),
+    force: bool = False,
+) -> "Pipeline":
+    """The TFX pipeline, for an orchestrator of your own. The arguments are those of `run`.
+
+    Without a date, each run of the pipeline takes the newest day present at that time.
+    """
+    settled = _settle(config, overrides)
+    from fcn.pipeline import graph
+
+    return graph.build_pipeline(settled, _day(date), force=force)
+
+
+def _settle(config: ConfigLike, overrides: Iterable[str]) -> Config:
+    if not stack.is_installed():
+        raise InputError(stack.NOT_INSTALLED)
+    if isinstance(config, Mapping):
+        return build_config(config, overrides, base=Path.cwd())
+    return load_config(config, overrides)
+
+
+def _day(date: datetime.date | str | None) -> datetime.date | None:
+    if not isinstance(date, str):
+        return date.date() if isinstance(date, datetime.datetime) else date
+    try:
+        return datetime.date.fromisoformat(date)
+    except ValueError:
+        raise InputError(f"{date!r} is no date. Write it as YYYY-MM-DD.") from None

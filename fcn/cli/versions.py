@@ -1,0 +1,84 @@
+"""`fcn status`, `fcn rollback` and `fcn promote`."""
+
+import datetime
+from typing import TYPE_CHECKING
+
+import click
+
+from fcn.cli.options import ConfigSource, config_options, json_option
+from fcn.cli.output import figure, print_json, print_table, say, warn
+
+if TYPE_CHECKING:
+    from fcn.pipeline.operations import RunStatus, VersionStatus
+
+
+@click.command()
+@click.option("--runs", type=click.IntRange(1), default=14, show_default=True, help="How many runs to list.")
+@json_option
+@config_options
+def status(source: ConfigSource, runs: int, as_json: bool) -> None:
+    """List the versions and the latest runs, refused ones included."""
+    from fcn.pipeline import operations
+
+    found = operations.status(source.load(), runs)
+    for warning in found.warnings:
+        warn(warning)
+    if as_json:
+        print_json(found)
+        return
+    if found.versions:
+        say(f"{found.name}: version {found.live} is live.", "bold")
+        header = ["version", "day", "pushed (UTC)", "AUC", "log loss", "note"]
+        print_table(header, map(_version_row, found.versions))
+    else:
+        say(f"{found.name}: no model has been pushed yet. `fcn run` trains one.")
+    if found.runs:
+        say("")
+        print_table(["run ended (UTC)", "day", "AUC", "live AUC", "result"], map(_run_row, found.runs))
+
+
+@click.command()
+@click.option("--to", type=int, metavar="VERSION", help="Default: the model before the live one.")
+@json_option
+@config_options
+def rollback(source: ConfigSource, to: int | None, as_json: bool) -> None:
+    """Put an earlier model back, under a new number so that TF Serving follows."""
+    from fcn.pipeline import operations
+
+    version = operations.roll_back(source.load(), to)
+    if as_json:
+        print_json({"version": version.number, "rollback_to": version.origin, "date": version.manifest.date})
+    else:
+        say(f"Version {version.number} is live: the model of version {version.origin}.")
+
+
+@click.command()
+@json_option
+@config_options
+def promote(source: ConfigSource, as_json: bool) -> None:
+    """Make the canary the stable model."""
+    from fcn.pipeline import operations
+
+    version = operations.promote(source.load())
+    print_json({"version": version.number}) if as_json else say(f"Version {version.number} is now stable.")
+
+
+def _version_row(version: "VersionStatus") -> list[object]:
+    notes = [
+        version.role,
+        version.forced and "forced",
+        version.rollback_to and f"rollback to {version.rollback_to}",
+    ]
+    auc, logloss = (version.metrics.auc, version.metrics.logloss) if version.metrics else (None, None)
+    note = ", ".join(str(note) for note in notes if note)
+    return [version.version, version.date, _minute(version.pushed_at), figure(auc), figure(logloss), note]
+
+
+def _run_row(run: "RunStatus") -> list[object]:
+    aucs = [figure(metrics.auc if metrics else None) for metrics in (run.metrics, run.live_metrics)]
+    result = f"pushed version {run.version}" if run.status == "pushed" else f"{run.status}: {run.reason}"
+    return [_minute(run.finished_at), run.date, *aucs, result]
+
+
+def _minute(time: datetime.datetime | None) -> str:
+    return f"{time:%Y-%m-%d %H:%M}" if time else ""

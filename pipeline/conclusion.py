@@ -1,0 +1,107 @@
+"""Ends a run, wherever its components ran: the record, the report, the metrics file, and retention."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from fcn.components.example_gen.examples import INDEX_FILE, ExamplesIndex
+from fcn.components.outcomes import DataFindings, Evaluation, PushOutcome, TrainingOutcome, blocking
+from fcn.pipeline.monitoring import write_metrics
+from fcn.pipeline.planning import Plan
+from fcn.pipeline.record import RunHistory, RunRecord
+from fcn.pipeline.retention import apply_retention
+from fcn.schema import storage
+from fcn.schema.config import Config
+from fcn.schema.results import Check
+from fcn.schema.storage import Record
+
+Outcome = TypeVar("Outcome", DataFindings, TrainingOutcome, Evaluation, PushOutcome)
+
+
+class Step(Record):
+    """A component that has run."""
+
+    name: str
+    seconds: float
+    cached: bool = False
+    outputs: dict[str, str]
+    """The location of each output artifact. No two components use the same key."""
+
+
+def conclude(
+    config: Config, plan: Plan, steps: Sequence[Step], refused_data: DataFindings | None = None
+) -> RunRecord:
+    """`refused_data` is what `DataRefused` carried, if the run ended that way."""
+    from fcn.pipeline.report.page import write_report
+
+    history = RunHistory.of(config)
+    record = _record(config, plan, steps, refused_data)
+    history.add(record)
+    if "model_run" in record.artifacts:
+        storage.copy_folder(
+            storage.at(record.artifacts["model_run"]), history.folder(record.id) / "tensorboard"
+        )
+    write_metrics(config, record.status)
+    write_report(record, history.records(), history.report_path(record.id))
+    apply_retention(config)
+    return record
+
+
+def _record(
+    config: Config, plan: Plan, steps: Sequence[Step], refused_data: DataFindings | None
+) -> RunRecord:
+    outputs = {key: location for step in steps for key, location in step.outputs.items()}
+    findings = refused_data or _read(DataFindings, outputs, "findings")
+    training = _read(TrainingOutcome, outputs, "model")
+    evaluation = _read(Evaluation, outputs, "evaluation")
+    push = _read(PushOutcome, outputs, "pushed_model") or PushOutcome()
+    verdict = evaluation.verdict if evaluation else None
+
+    checks = [check for part in (findings, verdict, push) if part for check in part.checks]
+    checks += [plan.refusal] if plan.refusal else []
+    warnings = [text for part in (plan, findings, training, evaluation) if part for text in part.warnings]
+    return RunRecord(
+        **_decision(plan, push, checks),
+        id=plan.run_id,
+        name=config.name,
+        finished_at=datetime.datetime.now(datetime.UTC),
+        fingerprint=plan.fingerprint,
+        judgement=plan.judgement,
+        model_kind=config.model.kind,
+        date=plan.date,
+        rows=ExamplesIndex.read(storage.at(outputs["examples"]) / INDEX_FILE).rows if outputs else None,
+        metrics=verdict.metrics if verdict else None,
+        live_metrics=verdict.live_metrics if verdict else None,
+        live_version=plan.live_version,
+        checks=tuple(checks),
+        warnings=tuple(dict.fromkeys(warnings)),
+        forced=plan.force,
+        canary=push.canary,
+        warm_started_from=training.warm_started_from if training else None,
+        seconds={step.name: round(step.seconds, 2) for step in steps},
+        cached=tuple(step.name for step in steps if step.cached),
+        epochs=training.history.epochs if training else None,
+        train_rows_per_second=training.history.train_rows_per_second if training else None,
+        report=str(RunHistory.of(config).report_path(plan.run_id)),
+        verdict=verdict,
+        profile=findings.profile if findings else None,
+        training=training.history if training else None,
+        artifacts=outputs,
+    )
+
+
+def _decision(plan: Plan, push: PushOutcome, checks: Sequence[Check]) -> dict[str, Any]:
+    if push.unchanged:
+        return {"status": "unchanged", "reason": push.unchanged, "version": plan.live_version}
+    if push.version is None:
+        reason = " ".join(check.detail for check in blocking(checks, force=plan.force))
+        return {"status": "refused", "reason": reason, "version": plan.live_version}
+    overridden = ", ".join(check.name for check in checks if not check.passed)
+    reason = (
+        f"--force overrode these checks: {overridden}." if overridden else f"All {len(checks)} checks passed."
+    )
+    return {"status": "pushed", "reason": reason, "version": push.version}
+
+
+def _read(kind: type[Outcome], outputs: Mapping[str, str], key: str) -> Outcome | None:
+    return kind.read(storage.at(outputs[key]) / kind.FILE) if key in outputs else None

@@ -1,0 +1,100 @@
+"""The pipeline, defined once for every orchestrator."""
+
+import datetime
+from dataclasses import dataclass
+
+from tfx.components import ExampleValidator, StatisticsGen, Trainer
+from tfx.orchestration.data_types import RuntimeParameter
+from tfx.orchestration.metadata import sqlite_metadata_connection_config
+from tfx.orchestration.pipeline import Pipeline
+from tfx.proto.trainer_pb2 import EvalArgs
+
+from fcn.components.data_checks.component import DataChecks
+from fcn.components.evaluator.component import Evaluator
+from fcn.components.example_gen.component import ExampleGen
+from fcn.components.parallel import IN_PROCESS
+from fcn.components.pusher.component import Pusher
+from fcn.components.settings import reading_settings, settings_for
+from fcn.components.transform.component import Transform
+from fcn.schema.config import Config
+from fcn.schema.workdir import Workdir
+
+# A sample is small enough for one process. Unless told of an image, TFX packs itself for remote workers.
+_SAMPLE_BEAM_ARGS = [IN_PROCESS, "--sdk_container_image=unused"]
+
+
+@dataclass(frozen=True)
+class CacheKeys:
+    """What the components find for themselves when they run. TFX can only cache what it is told of."""
+
+    data: str = ""
+    live: str = ""
+    run: str = ""
+
+
+def build_pipeline(
+    config: Config,
+    date: datetime.date | RuntimeParameter | None = None,
+    *,
+    force: bool = False,
+    cache_keys: CacheKeys | None = None,
+) -> Pipeline:
+    """The TFX pipeline for `date`; by default, for the newest day present when it runs."""
+    keys = cache_keys or CacheKeys()
+    day = date.isoformat() if isinstance(date, datetime.date) else date or ""
+
+    example_gen = ExampleGen(settings=reading_settings(config), date=day, cache_key=keys.data)
+    examples, schema = example_gen.outputs["examples"], example_gen.outputs["schema"]
+    statistics_gen = StatisticsGen(examples=example_gen.outputs["sample"], schema=schema)
+    statistics_gen.with_beam_pipeline_args(_SAMPLE_BEAM_ARGS)
+    validator = ExampleValidator(statistics=statistics_gen.outputs["statistics"], schema=schema)
+    transform = Transform(examples=examples, settings=settings_for(config))
+    data_checks = DataChecks(
+        examples=transform.outputs["ids"],
+        anomalies=validator.outputs["anomalies"],
+        settings=settings_for(config, "gate"),
+        force=force,
+    )
+    trainer = Trainer(
+        examples=transform.outputs["ids"],
+        transform_graph=transform.outputs["transform_graph"],
+        run_fn="fcn.components.trainer.component.run_fn",
+        eval_args=EvalArgs(splits=["valid"]),
+        custom_config={
+            "settings": settings_for(config, "model", "training"),
+            "cache_key": keys.live if config.training.warm_start else "",
+        },
+    )
+    trainer.add_upstream_node(data_checks)
+    model = trainer.outputs["model"]
+    evaluator = Evaluator(
+        examples=examples, model=model, settings=settings_for(config, "gate"), cache_key=keys.live
+    )
+    pusher = Pusher(
+        model=model,
+        findings=data_checks.outputs["findings"],
+        evaluation=evaluator.outputs["evaluation"],
+        settings=settings_for(config, "push"),
+        force=force,
+        cache_key=keys.run,
+    )
+
+    workdir = Workdir.of(config)
+    return Pipeline(
+        pipeline_name=config.name,
+        pipeline_root=str(workdir.artifacts),
+        components=[
+            example_gen,
+            statistics_gen,
+            validator,
+            transform,
+            data_checks,
+            trainer,
+            evaluator,
+            pusher,
+        ],
+        metadata_connection_config=sqlite_metadata_connection_config(
+            str(workdir.local_state / "metadata.sqlite")
+        ),
+        enable_cache=cache_keys is not None,
+    )

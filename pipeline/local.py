@@ -1,0 +1,104 @@
+"""Runs the pipeline on this machine."""
+
+import contextlib
+import datetime
+import sys
+from collections.abc import Iterator
+
+from fcn.components import progress
+from fcn.components.example_gen.window import MissingDayError, days_present, find_window
+from fcn.components.outcomes import DataRefused
+from fcn.pipeline.chatter import diverted
+from fcn.pipeline.conclusion import Step, conclude
+from fcn.pipeline.lock import exclusive
+from fcn.pipeline.monitoring import write_metrics
+from fcn.pipeline.planning import Plan, known_result, peek_at_files, plan_run
+from fcn.pipeline.record import RunHistory, RunResult
+from fcn.pipeline.retention import remove_leftovers
+from fcn.schema.config import Config
+from fcn.schema.errors import InputError
+from fcn.serving.versions import ServingFolder
+
+
+class RunError(OSError):
+    """A run broke down. The live model is untouched, and the message names the log."""
+
+
+def run(config: Config, date: datetime.date | None = None, *, force: bool = False) -> RunResult:
+    with exclusive(config):
+        return _run_locked(config, date, force)
+
+
+def backfill(
+    config: Config, first: datetime.date, last: datetime.date, *, force: bool = False
+) -> Iterator[RunResult | MissingDayError]:
+    """Each day's result in order, or why the day was passed over."""
+    if first > last:
+        raise InputError(f"--from {first} is after --to {last}. Swap them.")
+    with exclusive(config):
+        present = days_present(config)
+        delay = datetime.timedelta(config.data.label_delay_days)
+        if not any(first <= day + delay <= last for day in present[1:]):
+            raise InputError(
+                f"No day from {first} to {last} has logs, and logs before it, in {config.data.logs}."
+            )
+        for offset in range((last - first).days + 1):
+            try:
+                yield _run_locked(config, first + datetime.timedelta(offset), force)
+            except MissingDayError as error:
+                yield error
+
+
+def launch_components(config: Config, plan: Plan) -> Iterator[Step]:
+    """Each component after it has run. A caller that needs no more than Transform's ids may stop there."""
+    if "tfx" not in sys.modules:
+        progress.begin("Loading TFX")
+    from fcn.pipeline.graph import CacheKeys, build_pipeline
+    from fcn.pipeline.launch import launch
+
+    delay = datetime.timedelta(config.data.label_delay_days)
+    keys = CacheKeys(data=plan.data_fingerprint, live=plan.live_identity, run=plan.run_id)
+    pipeline = build_pipeline(config, plan.date and plan.date + delay, force=plan.force, cache_keys=keys)
+    return launch(pipeline, plan.run_id, progress.begin)
+
+
+def _run_locked(config: Config, date: datetime.date | None, force: bool) -> RunResult:
+    try:
+        remove_leftovers(config)
+        window = find_window(config, date)
+        plan = plan_run(config, window, force=force)
+        known = known_result(config, plan)
+        if known is None:
+            peek_at_files(config, window)
+            return _carry_out(config, plan)
+        if plan.live_version:
+            ServingFolder.of(config).write_model_config()  # a kill may have come between a push and this
+        write_metrics(config, known.status)
+        return known
+    except Exception:
+        with contextlib.suppress(OSError, InputError):  # the first error is the one to tell
+            write_metrics(config, "failed")
+        raise
+
+
+def _carry_out(config: Config, plan: Plan) -> RunResult:
+    log = RunHistory.of(config).folder(plan.run_id) / "run.log"
+    steps: list[Step] = []
+    refused_data = None
+    try:
+        with diverted(log):
+            try:
+                for step in () if plan.refusal else launch_components(config, plan):
+                    steps.append(step)
+            except DataRefused as refusal:
+                refused_data = refusal.findings
+            progress.begin("Report")
+            return conclude(config, plan, steps, refused_data).result()
+    except InputError:
+        raise
+    except Exception as error:
+        cause = next(iter(str(error).strip().splitlines()), "")[:300].rstrip(".")
+        raise RunError(
+            f"The run broke down: {type(error).__name__}: {cause}. The log is {log}. "
+            "`fcn status` shows what is live; the same command goes on from where this one stopped."
+        ) from error
