@@ -21,4 +21,7 @@ def sum_over_replicas(values: Tensors) -> Tensors:
 
 def join_replicas(rows: tf.Tensor) -> tf.Tensor:
     """Every replica's rows, one replica after another."""
-    return rows if replica_count() == 1 else tf.distribute.get_replica_context().all_gather(rows, axis=0)
+    if replica_count() == 1:
+        return rows
+    # The identity places the rows on this replica's device, which the gather needs to know.
+    return tf.distribute.get_replica_context().all_gather(tf.identity(rows), axis=0)

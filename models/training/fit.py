@@ -85,7 +85,7 @@ def train(
             events,
             on_progress,
         )
-        resumed = run.resume(checkpoints) if checkpoints else None
+        resumed = run.resume(checkpoints)
         while run.progress.epochs < training.max_epochs and not run.has_stalled:
             run.train_epoch()
             if checkpoints and learner.is_chief:
@@ -193,7 +193,7 @@ class _Run:
         if self.learner.is_chief:
             self.candidate.prepare(self.train_rows, (self.config.seed,))
             auc, logloss = self.candidate.validate(self.valid_rows, self.logit_offset)
-        auc, logloss = self.learner.from_chief([auc, logloss])
+        auc, logloss = self.learner.from_workers([auc, logloss])[0]  # so that all decide alike
         self._require_finite(logloss)
         rate = float(self.learner.local_copy(self.learner.learning_rate))
         tower_losses, tower_weights = np.split(figures[1:], 2)
@@ -233,13 +233,15 @@ class _Run:
             folder, self.progress, [*state, *self.candidate.network.get_weights(), *self.best_weights]
         )
 
-    def resume(self, folder: Path) -> int | None:
+    def resume(self, folder: Path | None) -> int | None:
         """Returns the number of epochs that were already done, if any."""
-        stored = read_checkpoint(folder, self.progress.training)
+        stored = read_checkpoint(folder, self.progress.training) if folder else None
         epochs = stored[0].epochs if stored else 0
-        if self.learner.from_chief([epochs]) != [epochs]:
+        starts = self.learner.from_workers([epochs, int(self.progress.training[:12], 16)])
+        if (starts != starts[0]).any():
             raise InputError(
-                f"{folder} differs between the workers. Put the workdir on storage that they share."
+                "The workers differ in their job, data, precision or checkpoint. Give them the same job "
+                "file on shared storage, and set training.precision if their hardware differs."
             )
         if stored is None:
             return None

@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from fcn.models.network import Network
+from fcn.models.replicas import join_replicas
 from fcn.models.training.recipe import Recipe
 from fcn.models.training.shards import Batch, IdShards
 from fcn.models.training.step import ClickModel
@@ -35,6 +36,7 @@ class Learner:
             self._model = ClickModel(network, config, recipe.l2)
         self.learning_rate = self._model.adam.learning_rate
         self.step = tf.function(self._step, autograph=False, jit_compile=xla)
+        self._gather = tf.function(self._gather_rows, autograph=False)
 
     @property
     def is_chief(self) -> bool:
@@ -54,13 +56,14 @@ class Learner:
         """This worker's share of each global batch."""
         return rows.shuffled(self._rows_per_step, seed, reader=self._worker, readers=self._workers)
 
-    def from_chief(self, figures: Sequence[float]) -> list[float]:
-        """The chief's figures, on every worker, so that all of them take the same decisions."""
+    def from_workers(self, figures: Sequence[float]) -> np.ndarray:
+        """Every worker's figures, [workers, figures], the chief's first. All workers must call it."""
         if self._workers == 1:
-            return list(figures)
-        mine = tf.constant(np.array(figures) if self.is_chief else np.zeros(len(figures)), tf.float64)
-        on_replicas = self._strategy.experimental_distribute_values_from_function(lambda _: mine)
-        return self._strategy.gather(on_replicas, axis=0).numpy()[: len(figures)].tolist()
+            return np.array([figures])
+        return self._gather(tf.constant([figures], tf.float64)).numpy()[:: self._local_replicas]
+
+    def _gather_rows(self, row: tf.Tensor) -> tf.Tensor:
+        return self._strategy.experimental_local_results(self._strategy.run(join_replicas, (row,)))[0]
 
     def _first_replica(self) -> int:
         if self._workers == 1:

@@ -1,0 +1,68 @@
+import itertools
+
+import numpy as np
+import pytest
+import tensorflow as tf
+
+from fcn.models.network import build_network
+from fcn.schema.model import MODEL_KINDS, ModelConfig
+from tests.models.planted import LAYOUT, draw
+
+IDS = draw(7)[0]
+
+
+def randomised(**config):
+    network = build_network(ModelConfig(embedding_dim=4, hidden_units=(6,), **config), LAYOUT)
+    random = np.random.default_rng(0)
+    for weight in network.trainable_weights:
+        weight.assign(random.normal(0, 0.4, weight.shape))
+    return network
+
+
+@pytest.mark.parametrize("kind", MODEL_KINDS)
+def test_weights_carry_over_and_inference_is_plain_ops(kind):
+    network = randomised(kind=kind, batch_norm=True, heads=2)
+    assert network.weights[0] is network.embeddings.table
+    twin = build_network(network.architecture.config, LAYOUT)
+    twin.set_weights(network.get_weights())
+    logit = tf.function(twin.logit, autograph=False).get_concrete_function(tf.TensorSpec([None, 4], tf.int32))
+    np.testing.assert_allclose(logit(tf.constant(IDS[:3])), network.logit(IDS)[:3], atol=1e-5)
+    assert not [op for op in logit.graph.get_operations() if "Call" in op.type or "Rng" in op.type]
+
+
+def test_deepfm_adds_every_pair_once():
+    network = randomised(kind="deepfm")
+    v, w = np.split(network.embeddings(IDS), [4], axis=2)
+    pairs = sum((v[:, i] * v[:, j]).sum(1) for i, j in itertools.combinations(range(3), 2))
+    expected = w.sum((1, 2)) + pairs + network.architecture.deep(v)[:, 0]
+    np.testing.assert_allclose(network.logit(IDS), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["dcnv2", "ecn_plus"])
+def test_dcnv2_and_ecn_plus_against_their_formulas(kind):
+    network = randomised(kind=kind, exp_layers=2, lin_layers=2)
+    model = network.architecture
+    x = x1 = network.embeddings(IDS).numpy().reshape(7, -1)
+    for kernel, bias in (cross.get_weights() for cross in model.crosses):
+        x = (x1 if kind == "dcnv2" else x) * (x @ kernel + bias) + x
+    expected = model.head(np.hstack([x, model.mlp(x1)]))[:, 0]
+    np.testing.assert_allclose(network.logit(IDS), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("aggregation", ["low_cost", "full"])
+def test_cross_kernels_run_field_by_field(aggregation):
+    """With only field 0 feeding only field 2, the logit has no other product of fields."""
+    network = randomised(kind="ecn", exp_layers=1, aggregation=aggregation)
+    kernel = network.architecture.towers[0].crosses[0].aggregation.kernel
+    field = np.tile(np.repeat(range(3), 2), 2)
+    kernel.assign(np.outer(field == 0, field[: kernel.shape[1]] == 2))
+    embeddings = tf.ones([1, 3, 4])
+    with tf.GradientTape() as outer:
+        outer.watch(embeddings)
+        with tf.GradientTape() as inner:
+            inner.watch(embeddings)
+            logit = network.architecture(embeddings)
+        from_first = inner.gradient(logit, embeddings)[:, 0]
+    assert np.any(outer.gradient(from_first, embeddings)[0], axis=1).tolist() == [False, False, True]
+    blocks = network.cross_kernels()["ecn 1 (E)"].reshape(3, 4, 3, -1).mean((1, 3))
+    assert blocks.tolist() == [[0, 0, 1], [0, 0, 0], [0, 0, 0]]
