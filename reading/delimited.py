@@ -12,7 +12,7 @@ from fcn.reading.cells import Cells, Request, fold, require_columns, shown
 from fcn.reading.header import HEAD_LINES, Layout, find_layout, split_cells
 from fcn.reading.ledger import Ledger
 from fcn.reading.lines import Lines, joined_bytes
-from fcn.reading.quoting import count_cells, literal, whole_rows
+from fcn.reading.quoting import count_cells, whole_rows
 
 
 def read_delimited(
@@ -68,7 +68,9 @@ class _Parser:
 
     def _without_empty_rows(self, rows: Lines) -> Lines:
         """Drops a spreadsheet's `,,,`. Among rows without labels that is a row to score, with no values."""
-        empty = rows.matching(rf'^(?:[\s{literal(self._layout.delimiter)}]|"")*$')
+        empty = rows.made_of(f'{self._layout.delimiter}" \t\r\n')
+        if empty.any():  # quotes alone may still be a value
+            empty[empty] = rows.without(~empty).matching(r'^(?:[^"]|""[^"])*$')
         if empty.any() and not self._has_label:
             kept = empty & (count_cells(rows, self._layout.delimiter) == len(self._layout.names))
             if kept.any():

@@ -46,14 +46,17 @@ def find_layout(head: list[str], request: Request, source: str) -> Layout:
     readings = [_Reading(head, start, delimiter) for delimiter in delimiters]
     wanted = {fold(name) for name in request.names}
 
-    named = max(readings, key=lambda reading: (reading.best_header(wanted)[0], reading.regularity))
-    matches, index = named.best_header(wanted)
+    headers = {reading: reading.best_header(wanted) for reading in readings}
+    named = max(
+        readings, key=lambda reading: (headers[reading][0], reading.rows_as_wide_as(headers[reading][1]))
+    )
+    matches, index = headers[named]
     if matches > (len(wanted) / 2 if request.headerless else 0):
         if not (above := named.values_above(index)):
             return named.with_header(index)
         if not request.headerless:
             raise InputError(
-                f"{source}: the row {shown(head[above[0]].rstrip())} stands above the header. Move the header up."
+                f"{source}: the row {shown(head[above[0]].rstrip())} stands above the header. Move it down."
             )
 
     reading = max(readings, key=lambda reading: reading.regularity)
@@ -98,6 +101,9 @@ class _Reading:
             if (matches := len(wanted.intersection(map(fold, set(cells))))) > best[0]:
                 best = (matches, index)
         return best
+
+    def rows_as_wide_as(self, index: int) -> int:
+        return sum(len(cells) == len(self.rows.get(index, ())) for cells in self.rows.values())
 
     def values_above(self, index: int) -> list[int]:
         """The lines above a header that are rows rather than a title."""

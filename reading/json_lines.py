@@ -23,15 +23,17 @@ _SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
 _ARROW_TYPES = {str: pa.string(), bool: pa.bool_(), int: pa.int64(), float: pa.float64()}
 
 
-def looks_like_json(line: str) -> bool:
-    return bool(re.match(r'\s*(\[\s*)?(\{\s*("[^"]*"\s*:|\}|$)|(?<=\[)\s*$)', line))
+def looks_like_json(lines: Lines) -> bool:
+    """By the first line or, should that be broken, by most of the first few."""
+    starts = lines[:10].matching(r'^\s*(\[\s*$|(\[\s*)?\{\s*("[^"]*"\s*:|\}|$))')
+    return bool(starts[0] or starts.mean() > 0.5)
 
 
 def read_json_lines(blocks: Iterable[Lines], request: Request, ledger: Ledger) -> Iterator[Cells]:
     keys = Keys(request, ledger)
     for place, block in enumerate(blocks):
         lines = block.without(block.matching(r"^[\s\x1a]*$"))
-        if place == 0 and len(lines) and re.match(r"\s*(\[|\{\s*$)", lines.text[0].as_py()):
+        if place == 0 and lines[:1].matching(r"^\s*(\[\s*(\{|$)|\{\s*$)").any():
             remedy = "Write one object a line, as `jq -c '.[]'` does."
             raise ledger.error(lines.numbers[0], f"this is one JSON document, not JSON Lines. {remedy}")
         cells = _parse_with_arrow(lines, keys) or _parse_with_python(lines, keys, ledger)

@@ -41,8 +41,22 @@ class Lines:
     def matching(self, pattern: str) -> np.ndarray:
         return pc.match_substring_regex(self.text, pattern).to_numpy(zero_copy_only=False)
 
+    def made_of(self, characters: str) -> np.ndarray:
+        """The lines with no other characters. Their first bytes rule out most."""
+        starts = np.r_[0, np.cumsum(pc.binary_length(self.text))[:-1]][: len(self)].astype(int)
+        first_bytes = np.frombuffer(joined_bytes(self.text), np.uint8)[starts]
+        found = np.isin(first_bytes, list(characters.encode()))
+        if found.any():
+            found[found] = self.without(~found).matching(f"^[{''.join(map(literal, characters))}]*$")
+        return found
+
     def without_blanks(self) -> Self:
-        return self.without(self.matching(r"^[ \r\n\x1a\x{a0}]*$"))
+        return self.without(self.made_of(" \r\n\x1a\u00a0"))
+
+
+def literal(character: str) -> str:
+    """The character as a pattern."""
+    return f"\\x{{{ord(character):x}}}"
 
 
 def joined_bytes(text: pa.StringArray) -> pa.Buffer:

@@ -54,6 +54,7 @@ def _read_spellings(spellings: pa.StringArray, missing: Collection[str], decimal
 
     # `1,234` and `1.234` can be read two ways. The column's other values may tell which.
     texts, doubtful, marks = words.to_pylist(), [], set()
+    points_group = False
     for index in np.flatnonzero(~absent):
         text = texts[index]
         if _EITHER_WAY.fullmatch(text):
@@ -64,6 +65,7 @@ def _read_spellings(spellings: pa.StringArray, missing: Collection[str], decimal
         elif _WITH_COMMA.fullmatch(text):
             values[index] = float(re.sub(f"[.{_GAPS}]", "", text).replace(",", "."))
             marks.add(",")
+            points_group |= "." in text
         else:
             values[index] = _TRUTH.get(text, np.inf)
     for index in doubtful:
@@ -73,5 +75,5 @@ def _read_spellings(spellings: pa.StringArray, missing: Collection[str], decimal
         elif "," in text and marks == {"."} and not decimal_comma:
             values[index] = float(text.replace(",", ""))
         elif "," in marks:
-            values[index] = np.inf
+            values[index] = float(text.replace(".", "")) if points_group and marks == {","} else np.inf
     return values

@@ -13,14 +13,9 @@ import pyarrow.compute as pc
 
 from fcn.reading.cells import shown
 from fcn.reading.ledger import Ledger
-from fcn.reading.lines import MAX_LINE_BYTES, Lines, joined_bytes
+from fcn.reading.lines import MAX_LINE_BYTES, Lines, joined_bytes, literal
 
 _MAX_REREADS = 50
-
-
-def literal(delimiter: str) -> str:
-    """The delimiter as a pattern."""
-    return f"\\x{{{ord(delimiter):x}}}"
 
 
 def count_cells(rows: Lines, delimiter: str) -> np.ndarray:
@@ -44,6 +39,11 @@ def _holds(lines: Lines, character: str) -> bool:
     return bool((np.frombuffer(joined_bytes(lines.text), np.uint8) == ord(character)).any())
 
 
+def _holds_lone_return(lines: Lines) -> bool:
+    text = np.frombuffer(joined_bytes(lines.text), np.uint8)
+    return bool((text[np.flatnonzero(text[:-1] == ord("\r")) + 1] != ord("\n")).any())
+
+
 class _Unfinished(Exception):
     """The row may go on in the next block."""
 
@@ -60,7 +60,7 @@ class _Joiner:
 
     def join(self, lines: Lines, more_follow: bool) -> tuple[Lines, Lines | None]:
         """The rows, and the lines at the end that start an unfinished one."""
-        if not _holds(lines, '"') and not _holds(lines, "\r"):
+        if not _holds(lines, '"') and not _holds_lone_return(lines):
             return lines, None
         doubtful = np.flatnonzero(~lines.matching(self._plain_row))
         if not len(doubtful):

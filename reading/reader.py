@@ -91,7 +91,7 @@ def read_cells(path: Path, request: Request, ledger: Ledger) -> Generator[Cells,
         blocks = read_lines(stream, request.options.encoding, ledger)
         if (first := _from_first_text(blocks)) is None:
             return
-        if declared == "jsonl" or (declared == "auto" and looks_like_json(first.text[0].as_py())):
+        if declared == "jsonl" or (declared == "auto" and looks_like_json(first)):
             ledger.format = "jsonl"
             yield from read_json_lines(itertools.chain([first], blocks), request, ledger)
         else:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PositiveInt, field_validator, model_validator
 
+from fcn.schema.data import Texts
 from fcn.schema.errors import suggest
 from fcn.schema.section import Section
 
@@ -32,7 +33,7 @@ class _Field(Section):
 
 class CategoricalField(_Field):
     type: Literal["categorical"] = "categorical"
-    missing: tuple[str, ...] = ()
+    missing: Texts = ()
     """Further spellings of a missing value."""
     prefix: PositiveInt | None = None
     """Keep only this many leading characters."""
@@ -44,7 +45,7 @@ class MultiField(_Field):
     """The text between items."""
     max_items: int = Field(5, ge=1, le=MAX_LIST_ITEMS)
     """Items after this many are ignored."""
-    missing: tuple[str, ...] = ()
+    missing: Texts = ()
     """Further spellings of a missing item."""
 
 
@@ -54,7 +55,7 @@ class NumericField(_Field):
     """Upper, inclusive bucket edges, in place of log buckets."""
     valid_range: tuple[float, float] | None = None
     """A value outside [low, high] is missing."""
-    missing: tuple[str, ...] = ()
+    missing: Texts = ()
     """Further spellings of a missing value, such as `-999` or `?`."""
 
     @property

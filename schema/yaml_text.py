@@ -9,6 +9,7 @@ from fcn.schema.errors import InputError
 MAX_BYTES = 1 << 20
 MAX_VALUES = 200_000
 MAX_DEPTH = 20
+_CURLY_QUOTES = "“”„‘’"
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -20,10 +21,11 @@ def parse_yaml(text: str, source: str) -> Any:
         mark = getattr(error, "problem_mark", None)
         where = f"{source}, line {mark.line + 1}" if mark else source
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
-        raise InputError(
-            f"{where}: not valid YAML ({problem}). Indent with spaces, and put quotes around a value "
-            "that starts with {, *, % or holds ': '."
-        ) from None
+        remedy = "Indent with spaces, and put quotes around a value that starts with {, *, % or holds ': '."
+        if "\u00a0" in text:
+            line = text[: text.index("\u00a0")].count("\n") + 1
+            remedy = f"Line {line} has a no-break space, as text from a web page may. Type a plain one."
+        raise InputError(f"{where}: not valid YAML ({problem}). {remedy}") from None
     except RecursionError:
         raise InputError(f"{source}: nested too deeply. A config needs five levels at most.") from None
     return None if root is None else _Expander(source).expand(root, depth=0)
@@ -47,8 +49,17 @@ class _Expander:
             return self._mapping(node, depth)
         if isinstance(node, yaml.SequenceNode):
             return [self.expand(item, depth + 1, in_list=True) for item in node.value]
+        is_plain = not getattr(node, "style", None)
+        if (
+            is_plain
+            and len(node.value) > 1
+            and node.value[0] in _CURLY_QUOTES
+            and node.value[-1] in _CURLY_QUOTES
+        ):
+            where = f"{self._source}, line {node.start_mark.line + 1}"
+            raise InputError(f'{where}: {node.value} stands in curly quotes. Type straight ones: "')
         # In a list, `null` is somebody's column name or missing marker.
-        is_null = node.value in _NULLS and not getattr(node, "style", None) and not in_list
+        is_null = node.value in _NULLS and is_plain and not in_list
         return None if is_null else node.value
 
     def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
@@ -61,7 +72,7 @@ class _Expander:
             if key.value in own:
                 raise InputError(f"{where}: the key {key.value!r} appears twice. Keep one.")
             value = self.expand(value_node, depth + 1)
-            if key.value == "<<" and isinstance(value, dict):
+            if key.value == "<<" and not key.style and isinstance(value, dict):
                 inherited |= value
             else:
                 own[key.value] = value

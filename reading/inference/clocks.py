@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fcn.reading.inference.names import hint, words
 from fcn.reading.times import BAD_TIME, to_times
 from fcn.schema.fields import EPOCH_UNITS_PER_SECOND, MISSING_TIME, TimestampField
 
 DAY = 86_400
-_TRIAL_ROWS = 200
+_TRIAL_ROWS = 20
 _EPOCH_DIGITS = {9: "epoch_s", 10: "epoch_s", 13: "epoch_ms", 16: "epoch_us", 19: "epoch_ns"}
 _COMPACT = {
     6: ["%y%m%d"],
@@ -22,7 +21,8 @@ _COMPACT = {
     14: ["%Y%m%d%H%M%S"],
 }
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
-_NAMED_MONTHS = ("%d/%b/%Y:%H:%M:%S %z", "%a, %d %b %Y %H:%M:%S %Z", "%d-%b-%Y", "%d %b %Y", "%b %d, %Y")
+_SERVER_TIMES = ("%d/%b/%Y:%H:%M:%S %z", "%a, %d %b %Y %H:%M:%S GMT")
+_NAMED_MONTHS = ("%d-%b-%Y", "%d %b %Y", "%b %d, %Y")
 _LOG_YEARS = (631_152_000, 2_208_988_800)  # 1990 to 2040
 
 
@@ -61,8 +61,10 @@ def find_clock(name: str, values: pa.StringArray) -> Clock | None:
                 if is_named or (spelling in EPOCH_UNITS_PER_SECOND and is_brief):
                     return Clock([spelling], seconds)
         return None
-    candidates: list[str] = list(_NAMED_MONTHS)
-    if re.match(r"[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{8}T", first):
+    candidates = []
+    if re.search(r"[A-Za-z]{3}.*[0-9]{4}", first):
+        candidates = [*_SERVER_TIMES, *(date + clock for date in _NAMED_MONTHS for clock in _CLOCKS)]
+    elif re.match(r"[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{8}T", first):
         candidates = ["iso8601"]
     elif date := re.match(r"[0-9]{1,2}([-/.])[0-9]{1,2}\1([0-9]{4}|[0-9]{2})\b", first):
         year = "%Y" if len(date[2]) == 4 else "%y"
@@ -76,9 +78,9 @@ def find_clock(name: str, values: pa.StringArray) -> Clock | None:
 
 def _read(values: pa.StringArray, spelling: str) -> np.ndarray | None:
     field = TimestampField(format=spelling)
-    for part in (pc.unique(values[:_TRIAL_ROWS]), values):
+    for part in (values[:_TRIAL_ROWS], values):
         times = to_times(part, field)
-        if (times == BAD_TIME).mean() > (0.001 if part is values else 0.5):
+        if (times == BAD_TIME).mean() > (0.001 if part is values else 0.2):
             return None
     seconds = times[(times != BAD_TIME) & (times != MISSING_TIME)] // field.units_per_second
     return seconds if len(seconds) else None

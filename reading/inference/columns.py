@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fcn.reading.cells import shown
 from fcn.reading.inference.clocks import DAY, Clock, find_clock
 from fcn.reading.inference.leaks import gives_away
 from fcn.reading.inference.names import hint
@@ -17,6 +18,7 @@ from fcn.schema.fields import LIST_SEPARATOR, TOKEN_PATTERN, TOKEN_REWRITE
 
 _ROWS_TO_JUDGE = 50
 _MAX_MARKERS = 3
+_MAX_DIRT = 0.05
 _MAX_ITEMS = 50
 _DAYS_FOR_WEEKDAYS = 14  # with fewer, a weekday is only another name for one day
 
@@ -55,9 +57,10 @@ def decide(name: str, sample: Sample, labels: np.ndarray) -> Decision:
         return listed
     if len(values) >= _ROWS_TO_JUDGE and distinct >= 0.99 * len(values):
         return Decision(None, "a row id or free text: its values do not repeat")
-    return Decision(
-        {"type": "categorical"}, f"{len(pc.unique(tokens.filter(pc.not_equal(tokens, '')))):,} values"
-    )
+    note = f"{len(pc.unique(tokens.filter(pc.not_equal(tokens, '')))):,} values"
+    if hint(name) == "amount" and len(words := tokens.filter(np.isinf(numbers))):
+        note += f"; not numeric, since it holds {shown(words[0].as_py())}"
+    return Decision({"type": "categorical"}, note)
 
 
 def _as_time(clock: Clock, is_complete: bool) -> Decision:
@@ -78,7 +81,7 @@ def _are_amounts(name: str, tokens: pa.StringArray, numbers: np.ndarray, decimal
     distinct = np.unique(finite)
     if hint(name) in ("id", "list") or len(distinct) < 3:
         return False
-    if len(words) > 0.001 * len(tokens) and (_markers(words) is None or len(distinct) < 10):
+    if len(words) > _MAX_DIRT * len(tokens) and (_markers(words) is None or len(distinct) < 10):
         return False
     if pc.any(pc.match_substring_regex(tokens, r"^(0[0-9]+|[0-9]{16,}|[0-9.,]+E\+[1-9][0-9])$")).as_py():
         return False  # only an id has a leading zero, or so many digits
@@ -101,7 +104,7 @@ def _are_amounts(name: str, tokens: pa.StringArray, numbers: np.ndarray, decimal
 def _markers(words: pa.StringArray) -> list[str] | None:
     """The few words, such as `?` or `unknown`, that stand for a missing number."""
     found = pc.unique(words)
-    has_digits = pc.any(pc.match_substring_regex(found, "[0-9]")).as_py()
+    has_digits = pc.any(pc.match_substring_regex(found, "^[^#]*[0-9]")).as_py()  # but `#DIV/0!` is a word
     return None if len(found) > _MAX_MARKERS or has_digits else sorted(found.to_pylist())
 
 

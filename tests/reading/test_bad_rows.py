@@ -63,6 +63,11 @@ def test_a_broken_json_line_is_a_bad_row(read_labelled, fault):
     assert (result.row_numbers, result.reader.bad_rows) == ([1, 3], 1)
 
 
+def test_json_lines_are_recognised_despite_a_broken_first_line(read_labelled):
+    content = 'n": 1}\n' + '{"click": 1, "a": "x", "n": 1}\n' * 2
+    assert read_labelled(content, FIELDS, options={"max_bad_rows": 0.5}).row_numbers == [2, 3]
+
+
 def test_a_bare_quote_in_a_tab_separated_log_swallows_nothing(read):
     values = ['5" screen', '"open', "plain", 'close"', '"Weird Al" Yankovic', '"', "last"]
     rows = "".join(f"1\t{value}\t{number}\n" for number, value in enumerate(values))

@@ -139,6 +139,13 @@ def test_rows_to_score_need_no_label_or_weight(write):
     assert Read(path, make_spec(predict=True, weight="w")).features == FEATURES
 
 
+def test_a_single_column_is_not_split_at_what_its_values_hold(write):
+    assert Read(write("tags\na|b\nc|d\n"), make_spec({"tags": "multi"}, predict=True)).features["tags"] == [
+        "a|b",
+        "c|d",
+    ]
+
+
 def test_a_row_to_score_with_no_values_is_kept(write):
     result = Read(write("a,b\n,\n\nx,\n"), make_spec({"a": "categorical", "b": "numeric"}, predict=True))
     assert result.features == {"a": ["", "x"], "b": [None, None]}

@@ -159,6 +159,15 @@ def test_a_day_is_never_guessed_to_be_a_month(write):
     assert decided("03", "04", "25").config.schema_.fields["at"].format == "%d/%m/%Y %H:%M"
 
 
+def test_a_dirty_cell_does_not_make_a_number_a_category(write):
+    prices = [*range(40), "#DIV/0!", "inf"]
+    rows = [[n % 2, price, f"${n % 5}", f"3 Apr 2022 {n % 3}:00"] for n, price in enumerate(prices)]
+    proposal = propose(str(write(as_csv([["click", "price", "cost", "at"], *rows]))), Path())
+    assert proposal.config.schema_.fields["price"].missing == ("#DIV/0!", "inf")
+    assert proposal.config.schema_.fields["at"].format == "%d %b %Y %H:%M"
+    assert "not numeric, since it holds '$0'" in proposal.notes["cost"]
+
+
 def test_it_asks_for_the_label_when_it_cannot_tell(write):
     path = write("won,paid,site\n1,0,a\n0,1,b\n")
     result = init(path)

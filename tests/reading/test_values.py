@@ -88,6 +88,7 @@ def test_ids_that_lost_digits_are_warned_of(read, content):
             [1.5, 1.234, -0.25, 1234.5, 1234.5, 1500],
         ),
         (";", ["1.5", "1.234"], [1.5, 1.234]),
+        (";", ["45.000", "1.234.567"], [45000, 1234567]),
         (";", ["1,234", "7"], [1.234, 7]),
         (",", ["1,234,567", "1,234", "1,234.5", "1'234"], [1234567, 1234, 1234.5, 1234]),
     ],
@@ -100,7 +101,7 @@ def test_numbers_as_they_are_written(read, delimiter, texts, numbers):
 @pytest.mark.parametrize(
     ("delimiter", "texts"),
     [(",", [bad]) for bad in ("inf", "-Infinity", "1e999", "free", "1,234", "1.2.3", "5%", "0x10", "1_000")]
-    + [(";", ["1.234", "1.234,5"]), (";", ["1,234", "1.5"])],
+    + [(";", ["1.234", "1,5"]), (";", ["1,234", "1.5"])],
 )
 def test_what_is_not_clearly_a_number_is_named(read, delimiter, texts):
     with pytest.raises(InputError, match=f"line 2: column 'a' holds '{texts[0]}'"):
