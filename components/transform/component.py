@@ -5,11 +5,8 @@ from tfx.dsl.component.experimental.decorators import component
 from tfx.types.standard_artifacts import Examples, TransformGraph
 
 from fcn.components.example_gen.examples import INDEX_FILE, ExamplesIndex
-from fcn.components.parallel import Workers
 from fcn.components.settings import parse_settings
-from fcn.components.transform.analysis import write_graph
-from fcn.components.transform.counting import count_tokens
-from fcn.components.transform.encoding import IdWriter
+from fcn.components.transform.steps import transform_examples
 from fcn.schema import storage
 
 
@@ -23,10 +20,5 @@ def Transform(
     """Builds the vocabulary from the training rows, and turns all rows into ids."""
     config = parse_settings(settings)
     index = ExamplesIndex.read(storage.at(examples.uri) / INDEX_FILE)
-    workers, graph = Workers.of(config, "Transform"), storage.at(transform_graph.uri)
-    write_graph(count_tokens(index.of("train"), config.schema_, workers), config.schema_, graph)
-    IdWriter(graph, config.schema_, config.data.negative_sampling_rate, storage.at(ids.uri)).write(
-        index, workers
-    )
-    index.write(storage.at(ids.uri) / INDEX_FILE)
+    transform_examples(config, index, storage.at(transform_graph.uri), storage.at(ids.uri))
     ids.split_names = examples.split_names
