@@ -25,6 +25,8 @@ COMMANDS: dict[str, str] = {
     "setup": "setup",
     "report": "report",
     "explain": "explain",
+    "compare": "experiments",
+    "tune": "experiments",
 }
 
 

@@ -1,1 +1,1 @@
-"""Comparisons, searches and explanations. None of them pushes."""
+"""Comparisons and searches. Neither pushes."""

@@ -1,0 +1,163 @@
+"""`fcn compare` and `fcn tune`."""
+
+import datetime
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import click
+
+from fcn.cli.options import ConfigSource, config_options, date_option, json_option, require_stack
+from fcn.cli.output import figure, print_json, print_table, say, warn
+
+if TYPE_CHECKING:
+    from fcn.pipeline.experiments.comparison import Comparison, EntryResult, Estimate
+    from fcn.pipeline.experiments.tune import Search
+    from fcn.schema.config import Config
+
+_STUDIES = ("ablation", "depth", "ecn-vs-lcn", "aggregation")
+_MAX_DEPTH = 4
+_PRINTED_TRIALS = 5
+
+
+@click.command()
+@click.argument("texts", nargs=-1, metavar="[ENTRY]...")
+@click.option("--study", type=click.Choice(_STUDIES), help="One of the paper's studies, in place of entries.")
+@click.option(
+    "--seeds", type=click.IntRange(1), default=3, metavar="N", help="Trainings per entry. Default: 3."
+)
+@click.option(
+    "--max-depth",
+    type=click.IntRange(1, 32),
+    metavar="N",
+    help=f"For the studies of depth. Default: {_MAX_DEPTH}.",
+)
+@date_option
+@json_option
+@config_options
+def compare(
+    source: ConfigSource,
+    texts: tuple[str, ...],
+    study: str | None,
+    seeds: int,
+    max_depth: int | None,
+    date: datetime.datetime | None,
+    as_json: bool,
+) -> None:
+    """Train models or settings side by side, over several seeds. Nothing is pushed.
+
+    An ENTRY is a model kind, settings, or both. Each is tested against the first:
+
+    \b
+      fcn compare dcnv2 fcn_p fcn_p,model.exp_layers=4
+    """
+    if bool(texts) == bool(study):
+        raise click.UsageError("Give either entries, such as `fcn_p dcnv2`, or --study.")
+    if max_depth and study not in ("depth", "ecn-vs-lcn"):
+        raise click.UsageError("--max-depth goes with --study depth or --study ecn-vs-lcn.")
+    from fcn.pipeline.experiments.entries import parse_entries, study_entries
+
+    def load(overrides: Sequence[str]) -> "Config":
+        return ConfigSource(source.path, (*source.overrides, *overrides)).load()
+
+    source.load()  # a fault of the file itself is no entry's
+    entries = study_entries(study, max_depth or _MAX_DEPTH, load) if study else parse_entries(texts, load)
+    require_stack()
+    from fcn.cli.progress import showing_progress
+    from fcn.pipeline.experiments import compare as experiment
+
+    with showing_progress():
+        comparison = experiment.compare(entries, seeds, date.date() if date else None, study)
+    for warning in comparison.warnings:
+        warn(warning)
+    if as_json:
+        print_json(comparison)
+    else:
+        _print_comparison(comparison)
+
+
+@click.command()
+@click.option("--trials", type=click.IntRange(1), metavar="N", help="Stop when N trials are done in all.")
+@click.option("--minutes", type=click.FloatRange(0, min_open=True), metavar="M", help="Stop after M minutes.")
+@date_option
+@json_option
+@config_options
+def tune(
+    source: ConfigSource,
+    trials: int | None,
+    minutes: float | None,
+    date: datetime.datetime | None,
+    as_json: bool,
+) -> None:
+    """Search depths, dropout and l2 on the validation rows, and print the best as config."""
+    if not (trials or minutes) or not math.isfinite(minutes or 0):
+        raise click.UsageError("Give a budget, such as --trials 20 or --minutes 30.")
+    config = source.load()
+    require_stack()
+    from fcn.cli.progress import showing_progress
+    from fcn.pipeline.experiments import tune as experiment
+
+    with showing_progress():
+        search = experiment.tune(config, trials, minutes, date.date() if date else None)
+    for warning in search.warnings:
+        warn(warning)
+    if as_json:
+        print_json(search)
+    else:
+        _print_search(search)
+
+
+def _print_comparison(comparison: "Comparison") -> None:
+    from fcn.pipeline.experiments.trial import LATENCY_ROWS
+
+    rows, day = comparison.entries[0].rows, f" of {comparison.date}" if comparison.date else ""
+    seeds = f"{comparison.seeds} seeds" if comparison.seeds > 1 else "one seed"
+    say(f"Trained on {rows.train:,} rows with {seeds}; tested on {rows.test:,} rows{day}.\n")
+    header = ["Entry", "AUC", "Change", "p", "Log loss", "Parameters", "s/epoch", "ms"]
+    print_table(header, map(_row, comparison.entries))
+    test = (
+        "p: Welch's t-test of AUC against the first entry"
+        if comparison.seeds > 1
+        else "p needs --seeds 2 or more"
+    )
+    say(f"\n{test}. ms: to score {LATENCY_ROWS} rows.\nJSON: {comparison.file}\nPlot: {comparison.plot}")
+
+
+def _row(entry: "EntryResult") -> list[str]:
+    if not (entry.auc and entry.logloss):
+        return [entry.name, "diverged"]
+    finished = sum(not trial.failure for trial in entry.trials)
+    return [
+        entry.name + (f" ({finished} of {len(entry.trials)} seeds)" if finished < len(entry.trials) else ""),
+        _spread(entry.auc),
+        "-" if entry.auc.change is None else f"{entry.auc.change:+.4f}",
+        "<0.001"
+        if entry.auc.p_value is not None and entry.auc.p_value < 0.001
+        else figure(entry.auc.p_value, 3),
+        _spread(entry.logloss),
+        f"{entry.parameters:,}",
+        figure(entry.seconds_per_epoch, 1),
+        figure(entry.latency_ms, 2),
+    ]
+
+
+def _spread(estimate: "Estimate") -> str:
+    return figure(estimate.mean) + ("" if estimate.deviation is None else f" ± {estimate.deviation:.4f}")
+
+
+def _print_search(search: "Search") -> None:
+    """All of it is YAML."""
+    import yaml
+
+    day = f" of {search.date}" if search.date else ""
+    say(f"# The best of {len(search.trials)} trial(s), by AUC on {search.valid_rows:,} validation rows{day}:")
+    ranked = sorted(enumerate(search.trials), key=lambda pair: -(pair[1].valid_auc or 0))
+    for rank, (number, trial) in enumerate(ranked):
+        if rank < _PRINTED_TRIALS or number == 0:
+            settings = ",".join(
+                f"{key}={value}" for key, value in trial.settings.items() if value is not None
+            )
+            score = "diverged" if trial.failure else figure(trial.valid_auc)
+            say(f"#   {score}  {settings}{'' if number else '  (the config as it is)'}")
+    say("# These two sections replace the config's own.")
+    say(yaml.safe_dump(search.config, sort_keys=False).rstrip())
