@@ -31,7 +31,7 @@ def compare(
         progress.begin("Plot")
         comparison = _conclude(entries, trials, workspace, study)
         comparison.write(workspace.results / "comparison.json")
-        write_plot(comparison, workspace.results / "comparison.png")
+        write_plot(comparison, workspace.results / "comparison.svg")
         return comparison
 
 
@@ -60,7 +60,7 @@ def _conclude(
         entries=tuple(results),
         warnings=tuple(warnings),
         file=str(workspace.results / "comparison.json"),
-        plot=str(workspace.results / "comparison.png"),
+        plot=str(workspace.results / "comparison.svg"),
     )
 
 

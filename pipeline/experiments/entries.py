@@ -37,6 +37,8 @@ def parse_entries(texts: Sequence[str], load: Loader) -> list[Entry]:
     """Each text is a model kind, settings, or both: `fcn_p,model.exp_layers=4`."""
     entries: dict[str, Entry] = {}
     for text in texts:
+        if not text.isprintable():
+            raise InputError(f"Entry {text!r} holds a character that cannot be printed. Type it again.")
         first, *settings = _BETWEEN_SETTINGS.split(text.strip())
         entry = _entry(text, [first if "=" in first else _kind_override(first, text), *settings], load)
         config = entry.config

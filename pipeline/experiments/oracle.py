@@ -52,7 +52,7 @@ class Oracle(keras_tuner.oracles.BayesianOptimizationOracle):
 
     @contextlib.contextmanager
     def searching(self) -> Iterator[None]:
-        """It insists on saving its state, though not atomically nor to every storage, so that is thrown away."""
+        """KerasTuner must save its state, but does so neither atomically nor to every storage."""
         with tempfile.TemporaryDirectory() as scratch:
             self._set_project_dir(scratch, "search")
             yield

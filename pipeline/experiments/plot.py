@@ -18,6 +18,7 @@ _FIGURES = {"auc": "Test AUC (higher is better)", "logloss": "Test log loss (low
 _NAME_WIDTH = 40
 _STYLE = {
     "text.parse_math": False,  # an entry's name may hold dollar signs
+    "svg.fonttype": "none",  # the viewer draws the text, so every script has its glyphs
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -40,7 +41,7 @@ def write_plot(comparison: Comparison, target: Path) -> None:
             axes.set_title(title, size=10)
         figure.supxlabel(_caption(comparison, has_bars=draw is not _grid), size=9, color="#566074")
         with storage.staged(target) as path, path.open("wb") as file:
-            figure.savefig(file, format="png", dpi=130)
+            figure.savefig(file, format="svg")
 
 
 def _by_entry(axes: Axes, entries: Sequence[EntryResult], name: str) -> None:
@@ -71,9 +72,11 @@ def _grid(axes: Axes, entries: Sequence[EntryResult], name: str) -> None:
     side = math.isqrt(len(entries))
     means = _estimates(entries, name)[0].reshape(side, side)
     merit = means if name == "auc" else -means
-    image = axes.imshow(merit, cmap="Blues", origin="lower", aspect="auto")
+    edges = np.arange(side + 1) - 0.5
+    axes.pcolormesh(edges, edges, merit, cmap="Blues")
+    dark = np.nanmin(merit) + 0.6 * (np.nanmax(merit) - np.nanmin(merit))
     for (row, column), mean in np.ndenumerate(means):
-        text, colour = f"{mean:.4f}", "white" if image.norm(merit[row, column]) > 0.6 else "black"
+        text, colour = f"{mean:.4f}", "white" if merit[row, column] > dark else "black"
         if math.isnan(mean):
             text, colour = "diverged", RED
         axes.text(column, row, text, color=colour, ha="center", va="center", size=min(9, 56 / side))

@@ -2,11 +2,12 @@
 
 import datetime
 import math
+import operator
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from fcn.pipeline.experiments.entries import Entry, Loader
+from fcn.pipeline.experiments.entries import Entry
 from fcn.pipeline.experiments.trial import OutOfTimeError, Trial, run_trial, trial_key
 from fcn.pipeline.experiments.workspace import Dataset, open_workspace
 from fcn.schema.config import Config
@@ -57,15 +58,14 @@ def search_space(kind: str) -> dict[str, Sequence[float]]:
 
 
 def tune(
-    load: Loader, trials: int | None, minutes: float | None, date: datetime.date | None = None
+    base: Config, trials: int | None, minutes: float | None, date: datetime.date | None = None
 ) -> Search:
     """Stops at whichever budget ends first. `trials` counts stored ones too; `minutes` are this call's."""
-    base = load(())
     with open_workspace("tune", [Entry(base.model.kind, (), base)], date, ("train", "valid")) as workspace:
         (data,) = workspace.datasets
         deadline = time.monotonic() + 60 * minutes if minutes else math.inf
         made: list[tuple[Config, Trial]] = []
-        for config, trial in _search(load, data, trials, deadline):
+        for config, trial in _search(base, data, trials, deadline):
             made.append((config, trial))
             if len(made) == _FAILURES_TO_GIVE_UP and all(trial.failure for _, trial in made):
                 break
@@ -91,11 +91,11 @@ def tune(
 
 
 def _search(
-    load: Loader, data: Dataset, trials: int | None, deadline: float
+    base: Config, data: Dataset, trials: int | None, deadline: float
 ) -> Iterator[tuple[Config, Trial]]:
     from fcn.pipeline.experiments.oracle import Oracle
 
-    base, limit = load(()), f"/{trials}" if trials else ""
+    limit = f"/{trials}" if trials else ""
     yield base, run_trial(f"Trial 1{limit}", base, data, tested=False)
 
     space = search_space(base.model.kind)

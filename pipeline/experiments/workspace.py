@@ -84,8 +84,10 @@ def open_workspace(
                 for entry in entries:
                     with _naming(entry, len(entries)):
                         datasets.append(_prepare(entry.config, date, results.name))
-                        _check(entry.config, datasets[-1], splits)
                 _remove_old(config)
+            for entry, data in zip(entries, datasets, strict=True):
+                with _naming(entry, len(entries)):
+                    _check(entry.config, data, splits)
             yield Workspace(results, datasets)
     except (InputError, BusyError):
         raise
@@ -152,7 +154,7 @@ def _check(config: Config, data: Dataset, splits: Sequence[str]) -> None:
 
 def _remove_old(config: Config) -> None:
     workdir, keep = Workdir.of(config), config.retention
-    for folder in sorted((workdir.experiments / _RESULTS).iterdir())[: -keep.reports]:
+    for folder in sorted(workdir.experiments.glob(f"{_RESULTS}/*"))[: -keep.reports]:
         storage.remove(folder)
 
     folders = [path for path in workdir.experiments.iterdir() if path.name != _RESULTS]
