@@ -29,9 +29,17 @@ class Step(Record):
 
 
 def conclude(
-    config: Config, plan: Plan, steps: Sequence[Step], refused_data: DataFindings | None = None
+    config: Config,
+    plan: Plan,
+    steps: Sequence[Step],
+    refused_data: DataFindings | None = None,
+    *,
+    tidy: bool = True,
 ) -> RunRecord:
-    """`refused_data` is what `DataRefused` carried, if the run ended that way."""
+    """`refused_data` is what `DataRefused` carried, if the run ended that way.
+
+    Without `tidy` nothing is removed, for another run may be under way.
+    """
     from fcn.pipeline.report.page import write_report
 
     history = RunHistory.of(config)
@@ -43,7 +51,8 @@ def conclude(
         )
     write_metrics(config, record.status)
     write_report(record, history.records(), history.report_path(record.id))
-    apply_retention(config)
+    if tidy:
+        apply_retention(config)
     return record
 
 
