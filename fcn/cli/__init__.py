@@ -25,6 +25,7 @@ COMMANDS: dict[str, str] = {
     "setup": "setup",
     "report": "report",
     "explain": "explain",
+    "kubeflow": "kubeflow",
     "compare": "experiments",
     "tune": "experiments",
 }

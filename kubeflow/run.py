@@ -1,0 +1,162 @@
+"""A run whose steps are separate processes. They meet in the workdir, where each leaves a note."""
+
+import contextlib
+import datetime
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field
+
+from fcn.components import progress
+from fcn.components.example_gen.window import MissingDayError, days_present, find_window
+from fcn.components.outcomes import DataFindings, DataRefused
+from fcn.kubeflow.nodes import Artifact, Node
+from fcn.pipeline.conclusion import Step, conclude
+from fcn.pipeline.lock import BusyError, exclusive
+from fcn.pipeline.monitoring import write_metrics
+from fcn.pipeline.planning import Plan, known_result, peek_at_files, plan_run
+from fcn.pipeline.record import RunHistory, RunResult
+from fcn.pipeline.retention import remove_leftovers
+from fcn.schema.config import Config
+from fcn.schema.errors import InputError
+from fcn.schema.storage import Document
+from fcn.schema.workdir import Workdir
+from fcn.serving.versions import ServingFolder
+
+
+class Note(Document):
+    """What a component's step leaves for the later ones."""
+
+    step: Step | None = None
+    artifacts: dict[str, Artifact] = Field(default_factory=dict)
+    refused: DataFindings | None = None
+
+
+class Run(Document):
+    """What the first step settles, and Kubeflow hands to all others."""
+
+    config: Config
+    plan: Plan
+    known: RunResult | None
+    """The result, if this run has been made before."""
+
+    @classmethod
+    def begin(cls, config: Config, date: str, *, force: bool) -> Self:
+        """`date` is YYYY-MM-DD, or empty for the newest complete day."""
+        with exclusive(config), _failure_recorded(config):
+            window = find_window(config, _parse_day(date) if date.strip() else newest_complete_day(config))
+            plan = plan_run(config, window, force=force)
+            run = cls(config=config, plan=plan, known=known_result(config, plan))
+            if run.known is None:
+                peek_at_files(config, window)
+                if not plan.refusal:
+                    remove_leftovers(config)
+                    run.write(run._folder / "plan.json")
+            return run
+
+    def execute(self, node: Node) -> str:
+        """Runs one component, unless the run is already decided. Returns a line for the step's log."""
+        if reason := self._decided():
+            return f"Skipped. {reason}"
+        if self._note_file(node.name).exists():
+            return "Done by an earlier try."
+        # Only the Pusher changes what is live. Others may run side by side, and beside a rollback.
+        with exclusive(self.config) if node.name == "Pusher" else contextlib.nullcontext():
+            self._require_newest()
+            with _failure_recorded(self.config):
+                note = self._carry_out(node)
+                note.write(self._note_file(node.name))
+        return f"Refused. {DataRefused(note.refused)}" if note.refused else "Done."
+
+    def end(self, components: list[str]) -> RunResult:
+        """Writes the record, the report and the metrics file. `components` are in the graph's order."""
+        with exclusive(self.config), _failure_recorded(self.config):
+            if self.known:
+                if self.plan.live_version:  # a kill may have come between a push and this
+                    ServingFolder.of(self.config).write_model_config()
+                write_metrics(self.config, self.known.status)
+                return self.known
+            notes = [Note.read(file) for file in map(self._note_file, components) if file.exists()]
+            steps = [note.step for note in notes if note.step]
+            refused = next((note.refused for note in notes if note.refused), None)
+            alone = not self.plan.refusal and self._newest() == self.plan.run_id
+            return conclude(self.config, self.plan, steps, refused, tidy=alone).result()
+
+    def _carry_out(self, node: Node) -> Note:
+        started, day = time.monotonic(), self.plan.date
+        progress.begin(node.name)
+        date = str(day + datetime.timedelta(self.config.data.label_delay_days)) if day else ""
+        inputs = {
+            key: Note.read(self._note_file(producer)).artifacts[output]
+            for key, (producer, output) in node.inputs.items()
+        }
+        # The layout of a local run, so that retention treats both alike.
+        root = Workdir.of(self.config).artifacts / node.name
+        folders = {key: root / key / self.plan.run_id for key in node.outputs}
+        try:
+            artifacts = node.execute(inputs, folders, date)
+        except DataRefused as refusal:
+            return Note(refused=refusal.findings)
+        outputs = {key: str(folder) for key, folder in folders.items()}
+        return Note(
+            step=Step(name=node.name, seconds=time.monotonic() - started, outputs=outputs),
+            artifacts=artifacts,
+        )
+
+    def _decided(self) -> str | None:
+        if self.known:
+            return self.known.reason
+        if self.plan.refusal:
+            return self.plan.refusal.detail
+        notes = map(Note.read, (self._folder / "steps").glob("*.json"))
+        return next((str(DataRefused(note.refused)) for note in notes if note.refused), None)
+
+    def _require_newest(self) -> None:
+        """No lock outlives a pod, and a lease would outlive a terminated run. So the newer run wins."""
+        if (newest := self._newest()) != self.plan.run_id:
+            raise BusyError(f"Run {newest} began after this one, which gives way to it and pushes nothing.")
+
+    def _newest(self) -> str:
+        """The last run that set out to train: here it leaves plan.json, and `fcn run` leaves run.log."""
+        folders = reversed(RunHistory.of(self.config).folders())
+        begun = (f.name for f in folders if (f / "plan.json").exists() or (f / "run.log").exists())
+        return next(begun, self.plan.run_id)
+
+    @property
+    def _folder(self) -> Path:
+        return RunHistory.of(self.config).folder(self.plan.run_id)
+
+    def _note_file(self, component: str) -> Path:
+        return self._folder / "steps" / f"{component}.json"
+
+
+def newest_complete_day(config: Config) -> datetime.date | None:
+    """Today's log is still being written. None with fixed files."""
+    if not config.data.logs:
+        return None
+    today = datetime.datetime.now(datetime.UTC).date()
+    days = [day for day in days_present(config) if day < today and day not in config.data.skip_days]
+    if not days:
+        raise MissingDayError(
+            f"No day before {today} (UTC) has logs in {config.data.logs}. Check data.logs and the volume."
+        )
+    return days[-1]
+
+
+def _parse_day(text: str) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"date: {text!r} is no date. Write it as YYYY-MM-DD, or leave it empty.") from None
+
+
+@contextlib.contextmanager
+def _failure_recorded(config: Config) -> Iterator[None]:
+    try:
+        yield
+    except Exception:
+        with contextlib.suppress(OSError, InputError):  # the first error is the one to tell
+            write_metrics(config, "failed")
+        raise
