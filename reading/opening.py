@@ -1,6 +1,7 @@
 """Opens a file and tells its compression and format from its content, since names often mislead."""
 
 import contextlib
+import errno
 import io
 import lzma
 import re
@@ -34,6 +35,16 @@ _FOREIGN = {
     "a Python pickle": rb"\x80[\x04\x05]\x95",
     "a Snappy stream": rb"\xff\x06\x00\x00sNaPpY",
 }
+_DAMAGE = (
+    OSError,
+    EOFError,
+    UnicodeError,
+    NotImplementedError,
+    pa.ArrowInvalid,
+    lzma.LZMAError,
+    zlib.error,
+    zipfile.BadZipFile,
+)
 _EXPORT = "Export the rows as CSV, JSON Lines or Parquet."
 
 
@@ -53,8 +64,8 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
                     inner = stack.enter_context(_decompress(stream, compression, path))
                     stream = io.BufferedReader(_Borrowed(inner), _HEAD_BYTES)
             yield stream
-        except (OSError, EOFError, pa.ArrowInvalid, lzma.LZMAError, zlib.error, zipfile.BadZipFile) as error:
-            if getattr(error, "errno", None):
+        except _DAMAGE as error:
+            if getattr(error, "errno", None) not in (None, errno.EINVAL):
                 raise  # the disk's or the network's fault, not the file's
             raise InputError(
                 f"{path}: the file is truncated or damaged ({str(error).strip().rstrip('.')}). "

@@ -31,10 +31,11 @@ def read_parquet(stream: io.BufferedReader, request: Request, ledger: Ledger) ->
         places = require_columns(request.names, [name for name, _ in owners], ledger.source)
         needed = list(dict.fromkeys(owners[place][1] for place in places.values()))
         # The sizes in the footer say little, since a dictionary stores a long value once.
-        trial = next(file.iter_batches(_TRIAL_ROWS, columns=needed, use_threads=False))
-        size = max(1, min(_BATCH_ROWS, _BATCH_BYTES * len(trial) // (trial.nbytes + 1)))
+        trial = next(file.iter_batches(_TRIAL_ROWS, columns=needed, use_threads=False), None)
+        size = max(1, min(_BATCH_ROWS, _BATCH_BYTES * len(trial) // (trial.nbytes + 1))) if trial else 1
         number = 1
         for batch in file.iter_batches(size, columns=needed, use_threads=False):
+            batch.validate(full=True)  # text columns may hold any bytes
             table = flattened(pa.Table.from_batches([batch]))
             columns = {name: table[owners[place][0]].chunk(0) for name, place in places.items()}
             for name, column in columns.items():
@@ -44,6 +45,8 @@ def read_parquet(stream: io.BufferedReader, request: Request, ledger: Ledger) ->
                     )
             yield Cells(columns, number + np.arange(len(table), dtype=np.int64))
             number += len(table)
+        if number - 1 != file.metadata.num_rows:
+            raise OSError(f"{number - 1:,} of its {file.metadata.num_rows:,} rows can be read")
 
 
 def flattened(table: pa.Table) -> pa.Table:

@@ -224,6 +224,25 @@ def test_a_flipped_bit_fails_the_checksum(read):
         read(SAME["tfrecord"].replace(b"007", b"006"))
 
 
+@given(st.sampled_from(list(SAME)), st.floats(0, 1), st.binary(min_size=1, max_size=2))
+def test_damage_anywhere_is_an_input_error_at_worst(tmp_path_factory, name, place, noise):
+    content = bytearray(SAME[name].encode() if isinstance(SAME[name], str) else SAME[name])
+    start = int(place * len(content))
+    content[start : start + len(noise)] = noise
+    path = tmp_path_factory.mktemp("damaged") / "log"
+    path.write_bytes(content)
+    try:
+        assert Read(path, make_spec()).reader.rows <= len(ROWS)
+    except InputError as error:
+        assert str(error).startswith(str(path))
+
+
+def test_parquet_text_that_is_not_utf8_is_damage(read):
+    content = as_parquet(TYPED, compression="none", write_statistics=False)
+    with pytest.raises(InputError, match="damaged"):
+        read(content.replace("ü".encode(), b"\xff\xff"))
+
+
 def test_a_declared_format_must_be_the_files(read):
     with pytest.raises(InputError, match=r"this is parquet, but data.format is csv"):
         read(SAME["parquet"], options={"format": "csv"})
