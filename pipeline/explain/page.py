@@ -35,7 +35,7 @@ def _heat_map(axes: Axes, explanation: Explanation) -> None:
     axes.invert_yaxis()
     axes.grid(False)
     axes.spines[:].set_visible(False)
-    axes.figure.colorbar(mesh, ax=axes, shrink=0.8, drawedges=False).outline.set_visible(False)
+    axes.figure.colorbar(mesh, ax=axes, shrink=0.8).outline.set_visible(False)
 
 
 @chart

@@ -4,6 +4,7 @@ import pytest
 from fcn.components.data_checks.rules import check_data, data_warnings
 from fcn.schema.gate import DataChecksConfig
 from fcn.schema.results import DataProfile, DayProfile, FieldProfile
+from tests.projects import Project
 
 USER = FieldProfile(
     name="user",
@@ -110,3 +111,15 @@ def test_fields_that_the_model_cannot_use_are_warned_of():
     [empty] = data_warnings(window(field={"train_missing": 1, "vocabulary": 0}))
     [unique] = data_warnings(window(field={"vocabulary": 0}))
     assert "'user' is empty" in empty and "min_count" in unique
+
+
+@pytest.mark.parametrize("day", ["2022-04-26", "2022-04-30", "2022-05-05"])
+def test_ordinary_kuairand_days_raise_nothing(real_data, tmp_path_factory, day):
+    """The shortest window, the first day of a holiday, and the first day after it."""
+    logs = str(real_data / "kuairand" / "{date}.csv.gz")
+    project = Project.write(
+        tmp_path_factory.getbasetemp() / "ordinary", preset="kuairand", data={"logs": logs}
+    )
+    found = project.json("check", "--date", day)
+    passed = {check["name"] for check in found["checks"] if check["passed"]}
+    assert passed >= {"day_rows", "click_rate", "copied_days", "empty_columns", "unseen_tokens", "drift"}

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -7,8 +9,10 @@ from fcn.components.example_gen.shards import Shard
 from fcn.pipeline.explain import measures, rows
 from fcn.pipeline.explain.explanation import Explanation
 from fcn.pipeline.explain.page import write_explanation
+from fcn.pipeline.simulation import NOISE_FIELD, PLANTED_PAIRS
 from fcn.schema.layout import TokenField
 from tests.pipeline.browser import HOSTILE, look_at
+from tests.projects import DAYS, Project
 
 FIELDS = [TokenField(column=name, width=2 if name == "list" else 1) for name in ("a", "list", "b", "noise")]
 IDS = np.random.default_rng(0).integers(2, size=(8_000, 5)) * 2 - 1
@@ -68,3 +72,37 @@ def test_the_page_keeps_hostile_names_as_text_on_a_phone(tmp_path):
     assert all(name in seen["text"] for name in names)
     heat_map, spectra = seen["charts"]
     assert "$x^$" in heat_map and "用户" in heat_map and "ecn 1 (E)" in spectra
+
+
+def test_the_planted_pairs_come_out_on_top_and_the_noise_field_last(pushed, tmp_path):
+    found = pushed.json("explain", "-o", tmp_path / "why.html")
+    first, second, third, *_ = found["interactions"]
+    assert {frozenset(pair["fields"]) for pair in (first, second)} == set(map(frozenset, PLANTED_PAIRS))
+    assert second["strength"] > 2 * third["strength"]
+    assert found["importances"][-1]["field"] == NOISE_FIELD
+    manifest = pushed.serving.live().manifest
+    assert (found["rows"], found["auc"]) == (
+        manifest.rows.test,
+        pytest.approx(manifest.metrics.auc, abs=1e-5),
+    )
+    assert len(found["spectra"]) == manifest.model.exp_layers + manifest.model.lin_layers
+    assert "What version 2 relies on" in (tmp_path / "why.html").read_text("utf-8")
+
+
+def test_a_named_file_serves_where_the_logs_are_gone(pushed, tmp_path):
+    project = pushed.copy(tmp_path)
+    lines = project.log(DAYS[5]).read_text().splitlines(keepends=True)
+    shutil.rmtree(tmp_path / "logs")
+    assert "fcn explain FILE" in project.fcn("explain", exit_code=2).stderr
+
+    file = tmp_path / "rows.csv"
+    assert "rows.csv" in project.fcn("explain", file, exit_code=2).stderr
+    file.write_text("".join(lines[:10]))
+    assert "needs 10 of each" in project.fcn("explain", file, exit_code=2).stderr
+    file.write_text("".join(lines[:301]))
+    printed = project.fcn("explain", file).stdout
+    assert "on 300 rows" in printed and NOISE_FIELD in printed and "ecn 1 (E)" in printed
+
+
+def test_without_a_model_there_is_nothing_to_explain(tmp_path):
+    assert "fcn run" in Project.simulated(tmp_path, rows_per_day=10).fcn("explain", exit_code=2).stderr
