@@ -5,10 +5,12 @@ TensorFlow's Python package is never imported, so a load takes about a second an
 
 import contextlib
 import ctypes
+import itertools
 import math
 import os
 import tempfile
 import weakref
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Self
@@ -19,6 +21,9 @@ from fcn.schema import storage
 from fcn.serving import c_api, protos, tensors
 from fcn.serving.protos import Message
 from fcn.serving.status import Code, ServingError, invalid
+
+_Tensors = ctypes.Array[ctypes.c_void_p]
+_LONGEST_TIMEOUT = 86_400.0  # gRPC spells "no deadline" as a number too large for TensorFlow
 
 
 class SavedModelSession:
@@ -34,6 +39,8 @@ class SavedModelSession:
         self._close = weakref.finalize(self, resources.close)
         self._close.atexit = False  # another thread may still be running the model
         resources.callback(tf.DeleteGraph, self._graph)
+        self._spare_tensors: dict[int, deque[_Tensors]] = {}
+        resources.callback(_delete_spares, self._spare_tensors)
         try:
             folder = os.fsencode(resources.enter_context(local_folder(path)))
             with _checked() as status:
@@ -80,22 +87,23 @@ class SavedModelSession:
             raise ServingError(Code.FAILED_PRECONDITION, "The session is closed.")
         tf = self._tf
         sources, targets = self._find(tuple(feeds)), self._find(tuple(fetches))
-        inputs, outputs = (ctypes.c_void_p * len(feeds))(), (ctypes.c_void_p * len(fetches))()
+        inputs, outputs = self._borrow_tensors(len(feeds)), (ctypes.c_void_p * len(fetches))()
+        buffer, decode, failed = c_api.Buffer(), tf.TensorFromProto, tf.GetCode
         try:
             with _checked() as status:
-                for index, serialized in enumerate(feeds.values()):
-                    inputs[index] = tensor = tf.AllocateTensor(1, _EMPTY_SHAPE, 1, 0)  # replaced whole
-                    tf.TensorFromProto(c_api.Buffer(serialized, len(serialized)), tensor, status)
-                    if tf.GetCode(status):
-                        raise invalid(f"tensor parsing error: {list(feeds)[index]}")
+                for (name, serialized), tensor in zip(feeds.items(), inputs, strict=True):
+                    buffer.data, buffer.length = serialized, len(serialized)
+                    decode(buffer, tensor, status)
+                    if failed(status):
+                        raise invalid(f"tensor parsing error: {name}")
                 feeding, fetching = (sources, inputs, len(inputs)), (targets, outputs, len(outputs))
                 tf.SessionRun(
                     self._session, _run_options(timeout), *feeding, *fetching, None, 0, None, status
                 )
             return [self._to_array(tensor or 0) for tensor in outputs]
         finally:
-            for tensor in (*inputs, *outputs):
-                tf.DeleteTensor(tensor)
+            self._spare_tensors[len(inputs)].append(inputs)
+            _delete_tensors(outputs)
 
     def close(self) -> None:
         """Frees the model. No run may be under way."""
@@ -106,6 +114,16 @@ class SavedModelSession:
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+    def _borrow_tensors(self, count: int) -> _Tensors:
+        """Decoding replaces a tensor's type, shape and data, so its handle can be used again."""
+        try:
+            return self._spare_tensors.setdefault(count, deque()).popleft()
+        except IndexError:
+            empty = (ctypes.c_int64 * 1)(0)
+            return (ctypes.c_void_p * count)(
+                *(self._tf.AllocateTensor(tensors.FLOAT, empty, 1, 0) for _ in range(count))
+            )
 
     def _find(self, names: tuple[str, ...]) -> ctypes.Array[c_api.Output]:
         if names not in self._endpoints:
@@ -135,10 +153,6 @@ class SavedModelSession:
         return array
 
 
-_EMPTY_SHAPE = (ctypes.c_int64 * 1)(0)
-_LONGEST_TIMEOUT = 86_400.0
-
-
 def _run_options(timeout: float | None) -> object:
     if timeout is None or timeout > _LONGEST_TIMEOUT:
         return None
@@ -157,6 +171,16 @@ def _checked() -> Iterator[int]:
             raise ServingError(Code(code), tf.Message(status).decode(errors="replace"))
     finally:
         tf.DeleteStatus(status)
+
+
+def _delete_tensors(handles: _Tensors) -> None:
+    for tensor in handles:
+        c_api.library().DeleteTensor(tensor)
+
+
+def _delete_spares(spares: Mapping[int, deque[_Tensors]]) -> None:
+    for handles in itertools.chain(*spares.values()):
+        _delete_tensors(handles)
 
 
 def _delete_session(session: int) -> None:

@@ -38,7 +38,7 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "enable_model_warmup": (bool, "Default: true."),
     "enable_serialization_as_tensor_content": (bool, "Default: false."),
     "tensorflow_intra_op_parallelism": (_AMOUNT, "Default: 0, automatic."),
-    "tensorflow_inter_op_parallelism": (_AMOUNT, "Default: 0, automatic."),
+    "tensorflow_inter_op_parallelism": (int, "Default: 0, automatic. -1 runs ops in the request's thread."),
     "max_request_bytes": (click.IntRange(1, 2**31 - 1), "Embedded server only. Default: 16777216."),
     "max_pending_requests": (_COUNT, "Embedded server only. Default: 128."),
 }

@@ -1,5 +1,7 @@
 """The embedded server, as TF Serving's own stubs and TensorFlow's tensor conversions see it."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -47,6 +49,15 @@ def test_a_short_tensor_repeats_its_last_value(server):
     request = predict_request()
     request.inputs["x"].CopyFrom(tf.make_tensor_proto([0.0, 2.0], shape=[4]))
     assert list(server.predictions.Predict(request).outputs["y"].float_val) == [2, 3, 3, 3]
+
+
+def test_requests_at_the_same_time_get_their_own_answers(server):
+    def ask(number):
+        response = server.predictions.Predict(predict_request(x=[2.0 * number] * number))
+        return list(response.outputs["y"].float_val)
+
+    with ThreadPoolExecutor(16) as threads:
+        assert list(threads.map(ask, range(200))) == [[number + 2] * number for number in range(200)]
 
 
 def test_output_filter(server):
