@@ -10,11 +10,12 @@ import filelock
 
 from fcn.components import progress
 from fcn.components.example_gen.examples import INDEX_FILE, ExamplesIndex, ingest
-from fcn.components.example_gen.window import find_window
+from fcn.components.example_gen.window import Window, find_window
 from fcn.models.training.shards import IdShards
 from fcn.pipeline.chatter import diverted
 from fcn.pipeline.experiments.entries import Entry
 from fcn.pipeline.lock import BusyError, exclusive
+from fcn.pipeline.planning import peek_at_files
 from fcn.pipeline.record import RunHistory
 from fcn.schema import storage
 from fcn.schema.config import Config
@@ -80,10 +81,7 @@ def open_workspace(
                 stack.enter_context(_only_experiment(config))
                 stack.enter_context(diverted(log))
                 progress.begin("Preparing data")
-                datasets = []
-                for entry in entries:
-                    with _naming(entry, len(entries)):
-                        datasets.append(_prepare(entry.config, date, results.name))
+                datasets = _prepare_all(entries, date, results.name)
                 _remove_old(config)
             for entry, data in zip(entries, datasets, strict=True):
                 with _naming(entry, len(entries)):
@@ -115,6 +113,7 @@ def _only_experiment(config: Config) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _naming(entry: Entry, entries: int) -> Iterator[None]:
+    """Says which entry an error is about, if there is a choice."""
     try:
         yield
     except InputError as error:
@@ -123,8 +122,21 @@ def _naming(entry: Entry, entries: int) -> Iterator[None]:
         raise InputError(f"Entry {entry.name!r}: {error}") from None
 
 
-def _prepare(config: Config, date: datetime.date | None, experiment: str) -> Dataset:
-    window = find_window(config, date)
+def _prepare_all(entries: Sequence[Entry], date: datetime.date | None, experiment: str) -> list[Dataset]:
+    keys = [digest(entry.config.data, entry.config.schema_) for entry in entries]
+    distinct = {key: entries[keys.index(key)] for key in keys}
+    windows, datasets = {}, {}
+    for key, entry in distinct.items():  # a misspelt column is told before the slow part
+        with _naming(entry, len(distinct)):
+            windows[key] = find_window(entry.config, date)
+            peek_at_files(entry.config, windows[key])
+    for key, entry in distinct.items():
+        with _naming(entry, len(distinct)):
+            datasets[key] = _prepare(entry.config, windows[key], experiment)
+    return [datasets[key] for key in keys]
+
+
+def _prepare(config: Config, window: Window, experiment: str) -> Dataset:
     name = digest(window.fingerprint, config.schema_, config.data.negative_sampling_rate)
     data = Dataset(Workdir.of(config).experiments / name)
     if not (data.folder / _LAST_USE).exists():
