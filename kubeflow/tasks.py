@@ -1,4 +1,4 @@
-"""The lightweight Python components. Kubeflow copies each function's text alone, so each imports for itself."""
+"""The lightweight Python components. Kubeflow copies only a function's text, so each does its imports."""
 
 from kfp.dsl import HTML, Markdown, Metrics, Output
 

@@ -55,7 +55,7 @@ def _require_vertex(config: Config) -> None:
         )
     if cluster.gpus and "/" in cluster.gpu_type:
         raise InputError(
-            f"kubeflow.gpu_type: Vertex does not know {cluster.gpu_type}. Name a type such as NVIDIA_TESLA_T4."
+            f"kubeflow.gpu_type: Vertex has no {cluster.gpu_type}. Name a type such as NVIDIA_TESLA_T4."
         )
 
 
