@@ -1,6 +1,7 @@
 """Compiles the graph for Vertex AI Pipelines, with TFX's own runner."""
 
 import json
+from typing import TypeAlias
 
 import yaml
 from kfp.pipeline_spec.pipeline_spec_pb2 import PipelineDeploymentConfig
@@ -16,7 +17,7 @@ from fcn.schema.config import Config
 from fcn.schema.errors import InputError
 from fcn.schema.kubeflow import KubeflowConfig, bytes_in
 
-_Resources = PipelineDeploymentConfig.PipelineContainerSpec.ResourceSpec
+_Resources: TypeAlias = PipelineDeploymentConfig.PipelineContainerSpec.ResourceSpec
 
 
 def compile_job(config: Config, *, as_yaml: bool = False) -> str:
