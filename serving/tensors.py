@@ -1,8 +1,9 @@
 """NumPy arrays as `TensorProto`s."""
 
+import functools
+import importlib
 from typing import NamedTuple
 
-import ml_dtypes
 import numpy as np
 
 from fcn.serving import protos
@@ -12,17 +13,23 @@ from fcn.serving.status import Code, ServingError
 
 class TensorType(NamedTuple):
     name: str
-    numpy: np.dtype
+    numpy_name: str
     field: str
+
+    @property
+    def numpy(self) -> np.dtype:
+        if self.name == "bfloat16":
+            importlib.import_module("ml_dtypes")  # teaches NumPy the type, but is slow to import
+        return np.dtype(self.numpy_name)
 
 
 _TYPES = {
-    protos.DataType.values_by_name[f"DT_{name.upper()}"].number: TensorType(name, np.dtype(numpy), field)
+    protos.DataType.values_by_name[f"DT_{name.upper()}"].number: TensorType(name, numpy, field)
     for name, numpy, field in [
         ("string", "object", "string_val"),
         ("bool", "bool", "bool_val"),
         ("half", "float16", "half_val"),
-        ("bfloat16", np.dtype(ml_dtypes.bfloat16), "half_val"),
+        ("bfloat16", "bfloat16", "half_val"),
         ("float", "float32", "float_val"),
         ("double", "float64", "double_val"),
         ("complex64", "complex64", "scomplex_val"),
@@ -31,8 +38,8 @@ _TYPES = {
         *[(name, name, f"{name}_val") for name in ("int64", "uint32", "uint64")],
     ]
 }
-_NUMBERS = {kind.numpy: number for number, kind in _TYPES.items()}
-STRING, FLOAT = _NUMBERS[np.dtype(object)], _NUMBERS[np.dtype(np.float32)]
+_NUMBERS = {kind.numpy_name: number for number, kind in _TYPES.items()}
+STRING, FLOAT = _NUMBERS["object"], _NUMBERS["float32"]
 
 
 def tensor_type(dtype: int) -> TensorType:
@@ -45,6 +52,13 @@ def type_name(dtype: int) -> str:
     """As TensorFlow's messages spell it: `float`, `int64`."""
     known = protos.DataType.values_by_number.get(dtype)
     return known.name.removeprefix("DT_").lower() if known else f"unknown dtype enum ({dtype})"
+
+
+@functools.cache
+def _type_number(dtype: np.dtype) -> int:
+    if not dtype.isnative or dtype.name not in _NUMBERS:
+        raise ServingError(Code.UNIMPLEMENTED, f"Arrays of type {dtype} are not supported.")
+    return _NUMBERS[dtype.name]
 
 
 def fill_tensor(tensor: Message, array: np.ndarray, *, typed_fields: bool = False) -> Message:
@@ -60,7 +74,7 @@ def fill_tensor(tensor: Message, array: np.ndarray, *, typed_fields: bool = Fals
             tensor.ClearField("string_val")
             tensor.string_val.extend([text.encode() if isinstance(text, str) else text for text in texts])
         return tensor
-    tensor.dtype = _NUMBERS[array.dtype]
+    tensor.dtype = _type_number(array.dtype)
     if not typed_fields:
         tensor.tensor_content = array.tobytes()
         return tensor
