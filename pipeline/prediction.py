@@ -45,7 +45,7 @@ class Subject:
 
     @classmethod
     def choose(cls, config: Config | None, model: str | None, server: str | None) -> Self:
-        """`model` is a folder, by default the live version. With none, a server's columns are the config's."""
+        """`model` is a folder, by default the live version. With none, the config gives the columns."""
         if model or config is None:
             path = find_model(storage.at(model or "."))
         elif server and not ServingFolder.of(config).live():

@@ -1,5 +1,7 @@
 """Writes the SavedModel: the Transform graph and the network behind each signature."""
 
+import collections
+import keyword
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -102,9 +104,16 @@ def _parse_examples(serialized: tf.Tensor, schema: Schema) -> list[tf.Tensor]:
 
 def _tensor_names(schema: Schema) -> dict[str, str]:
     """A column's own name wherever TensorFlow allows it, so that `tf.saved_model.load` takes that too."""
+    spellings = collections.Counter(column.lower() for column in schema.fields)  # it ignores letter case
+
+    def is_allowed(column: str) -> bool:
+        plain = re.fullmatch(r"[a-z]\w*", column.lower(), re.ASCII) and column.isascii()
+        return (
+            bool(plain) and spellings[column.lower()] == 1 and column.lower() not in (*keyword.kwlist, "self")
+        )
+
     return {
-        column: column if re.fullmatch(r"[A-Za-z]\w*", column, re.ASCII) else f"fcn_column_{number}"
-        for number, column in enumerate(schema.fields)
+        column: column if is_allowed(column) else f"fcn_column_{n}" for n, column in enumerate(schema.fields)
     }
 
 

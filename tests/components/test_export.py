@@ -1,0 +1,175 @@
+"""One row, one score: from the trainer's ids, from `fcn predict`'s reader, and through each signature."""
+
+import math
+import types
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+import pytest
+import tensorflow as tf
+from hypothesis import given
+from hypothesis import strategies as st
+from tensorflow.core.protobuf import saved_model_pb2
+
+from fcn.components.evaluator.evaluation import check_servable
+from fcn.components.example_gen.examples import ingest
+from fcn.components.example_gen.window import find_window
+from fcn.components.parallel import Workers
+from fcn.components.trainer.export import export
+from fcn.components.transform.analysis import write_graph
+from fcn.components.transform.counting import count_tokens
+from fcn.components.transform.counts import read_vocabulary
+from fcn.components.transform.encoding import encode
+from fcn.components.transform.graph import TransformGraph
+from fcn.models.network import build_network
+from fcn.pipeline.prediction import Subject
+from fcn.schema.layout import Layout, token_fields
+from fcn.serving.model import signature_inputs
+from fcn.serving.session import SavedModelSession
+from fcn.serving.status import ServingError
+from tests.projects import Project
+
+pytestmark = pytest.mark.xdist_group("export")
+
+FIELDS = {
+    "User": "categorical",
+    "price/€": "numeric",
+    "tags.all": {"type": "multi", "separator": "|", "max_items": 2},
+    "user": "categorical",
+    "the time": {"type": "timestamp", "format": "epoch_s"},
+    "城市": "categorical",
+    "never": "categorical",
+    "class": "categorical",
+    "inputs": "categorical",
+    "MovieID": "categorical",
+}
+TOKENS = st.sampled_from(["secret-a", "7", "7.0", " 7 ", "007", "", "\\N", "NA", 'a,"b"\nc', "🙂", "unseen"])
+VALUES = {
+    "price/€": st.floats(-5, 2**20, width=32) | st.just(math.nan),
+    "tags.all": st.lists(TOKENS, max_size=4).map("|".join),
+    "the time": st.just(0) | st.integers(10**9, 2 * 10**9),
+}
+ROWS = st.lists(
+    st.fixed_dictionaries({name: VALUES.get(name, TOKENS) for name in FIELDS}), min_size=1, max_size=5
+)
+OFFSET = math.log(0.1)
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("export")
+    tokens = ["secret-a", "7", "007", "", "NA", 'a,"b"\nc', "🙂"]
+    rows = [
+        dict.fromkeys(FIELDS, tokens[n % 7])
+        | {"price/€": 1.5**n, "the time": 10**9 + n * 9000, "never": "", "y": n % 2}
+        for n in range(40)
+    ]
+    pa.parquet.write_table(pa.Table.from_pylist(rows * 3), folder / "train.parquet")
+    config = Project.write(
+        folder, data={"train": "train.parquet"}, schema={"label": "y", "fields": FIELDS}
+    ).config
+    schema, index = config.schema_, ingest(config, find_window(config))
+    write_graph(
+        count_tokens(index.of("train"), schema, Workers.of(config, "Transform")), schema, folder / "graph"
+    )
+    graph = TransformGraph(folder / "graph", schema)
+    layout = Layout(
+        fields=token_fields(schema), table_rows=len(read_vocabulary(folder / "graph/transform_fn"))
+    )
+    network = build_network(config.model, layout)
+    table = network.embeddings.table
+    table.assign(np.random.default_rng(0).normal(0, 0.2, table.shape))
+    export(network, graph, schema, OFFSET, folder / "model")
+
+    def trainer_scores(features):
+        return tf.sigmoid(network.logit(tf.constant(encode(graph, schema, features))) + OFFSET).numpy()
+
+    return types.SimpleNamespace(
+        **locals(), model=folder / "model", session=SavedModelSession(folder / "model")
+    )
+
+
+def serialized(row):
+    example = tf.train.Example()
+    for name, value in row.items():
+        if name == "tags.all":
+            example.features.feature[name].bytes_list.value.extend(item.encode() for item in value.split("|"))
+        elif isinstance(value, str) and value:
+            example.features.feature[name].bytes_list.value.append(value.encode())
+        elif isinstance(value, float) and not math.isnan(value):
+            example.features.feature[name].float_list.value.append(value)
+        elif isinstance(value, int) and value:
+            example.features.feature[name].int64_list.value.append(value)
+    return example.SerializeToString()
+
+
+@given(ROWS)
+def test_every_way_gives_a_row_the_same_score(exported, rows):
+    table, run = pa.Table.from_pylist(rows), exported.session.run
+    columns, examples = signature_inputs(table, FIELDS), np.array(list(map(serialized, rows)), object)
+    pa.csv.write_csv(table, exported.folder / "rows.csv")
+    options = exported.config.data.file_options
+    subject = Subject("ctr", exported.schema, options, 1, exported.model, None, None)
+    ways = [
+        run("serving_default", columns)["probability"],
+        run("rank", columns)["probability"],
+        run("examples", {"examples": examples})["probability"],
+        run("classify", {"inputs": examples})["scores"][:, 1],
+        run("regress", {"inputs": examples})["outputs"],
+    ]
+    if len(rows) == 5:  # it loads the model each time
+        ways += [scores for _, scores in subject.predict([str(exported.folder / "rows.csv")], (), print)]
+    for scores in ways:
+        np.testing.assert_allclose(scores, exported.trainer_scores(table), atol=1e-6)
+
+
+@given(ROWS, st.sets(st.sampled_from(list(FIELDS)), max_size=len(FIELDS) - 1))
+def test_rank_repeats_a_column_of_one_value(exported, rows, shared):
+    table = pa.Table.from_pylist([row | {name: rows[0][name] for name in shared} for row in rows])
+    columns = {
+        name: values[:1] if name in shared else values
+        for name, values in signature_inputs(table, FIELDS).items()
+    }
+    scores = exported.session.run("rank", columns)["probability"]
+    np.testing.assert_allclose(scores, exported.trainer_scores(table), atol=1e-6)
+
+
+def test_known_tokens_have_rows_of_their_own_and_others_their_fields(exported):
+    row = exported.rows[0] | {"tags.all": "7|new"}
+    features = pa.Table.from_pylist([row, row | {"User": "new", "user": "new", "tags.all": ""}])
+    known, unknown = encode(exported.graph, exported.schema, features)
+    assert known[0] != known[4] and min(known[0], known[2], known[4]) >= len(exported.layout.fields)
+    assert (known[3], unknown[:1].tolist(), unknown[2:5].tolist()) == (2, [0], [-1, -1, 3])
+
+
+def test_unequal_columns_are_refused_and_no_rows_give_no_scores(exported):
+    columns = signature_inputs(pa.Table.from_pylist(exported.rows[:3]), FIELDS)
+    for signature, length in (("serving_default", 1), ("rank", 2), ("rank", 0)):
+        with pytest.raises(ServingError, match="equally long"):
+            exported.session.run(signature, columns | {"user": columns["user"][:length]})
+    empty = {name: values[:0] for name, values in columns.items()}
+    assert exported.session.run("serving_default", empty)["probability"].shape == (0,)
+    assert exported.session.run("rank", empty | {"user": columns["user"][:1]})["probability"].shape == (0,)
+
+
+def test_the_export_holds_no_log_text_and_no_more_than_the_weights(exported):
+    assert not [
+        file for file in exported.model.rglob("*") if file.is_file() and b"secret-a" in file.read_bytes()
+    ]
+    stored = tf.train.list_variables(str(exported.model / "variables/variables"))
+    assert (
+        sum(math.prod(shape) for _, shape in stored) == exported.network.count_params() + 1
+    )  # the object graph
+    saved = saved_model_pb2.SavedModel.FromString((exported.model / "saved_model.pb").read_bytes())
+    assert saved.meta_graphs[0].signature_def["regress"].method_name == "tensorflow/serving/regress"
+
+
+def test_an_export_that_differs_or_does_not_load_is_not_servable(exported, tmp_path):
+    valid = exported.index.of("valid")
+    scores = exported.trainer_scores(valid[0].read().features)
+    assert check_servable(exported.model, valid, scores).passed
+    assert "differ" in check_servable(exported.model, valid, scores + 1e-4).detail
+    (tmp_path / "saved_model.pb").write_bytes(b"not a graph")
+    assert not check_servable(tmp_path, valid, scores).passed
