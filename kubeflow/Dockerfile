@@ -1,22 +1,22 @@
 # From the root of the checkout:
 #
-#   docker build -f kubeflow/Dockerfile -t fcn:0.1.0 .
-#   docker build -f kubeflow/Dockerfile -t fcn:0.1.0-gpu --build-arg GPU=1 .
-
+#   docker build --platform linux/amd64 -f kubeflow/Dockerfile -t fcn:0.1.0 .
+#   docker build --platform linux/amd64 -f kubeflow/Dockerfile -t fcn:0.1.0-gpu --build-arg GPU=1 .
+#
 # Debian 13 has the glibc that the lock needs. For a GPU, CUDA comes as wheels and the driver from the node.
-FROM --platform=linux/amd64 python:3.13-slim-trixie
 
-ENV PYTHONUNBUFFERED=1 PIP_NO_CACHE_DIR=1 UV_NO_CACHE=1 TF_USE_LEGACY_KERAS=1 TF_CPP_MIN_LOG_LEVEL=2
-
-# The lock comes first, so that a change to fcn does not install 3 GB again.
+# The full image, because pyfarmhash has no wheel and needs a C++ compiler.
+FROM python:3.13-trixie AS stack
 ARG GPU=
 COPY fcn/stack.py requirements.txt requirements-old-glibc.txt /opt/lock/
-RUN python -I /opt/lock/stack.py ${GPU:+--gpu}
+RUN python -m venv /opt/venv && UV_NO_CACHE=1 /opt/venv/bin/python -I /opt/lock/stack.py ${GPU:+--gpu}
 
+FROM python:3.13-slim-trixie
+ENV PATH=/opt/venv/bin:$PATH PYTHONUNBUFFERED=1 TF_USE_LEGACY_KERAS=1 TF_CPP_MIN_LOG_LEVEL=2
+COPY --from=stack /opt/venv /opt/venv
 COPY . /opt/source
-RUN uv pip install --system --no-deps --compile-bytecode /opt/source
-
-RUN useradd --uid 1000 --user-group --create-home fcn
+RUN python -m uv pip install --no-cache --no-deps --compile-bytecode /opt/source \
+    && useradd --uid 1000 --user-group --create-home fcn
 USER 1000:1000
 WORKDIR /home/fcn
 ENTRYPOINT ["fcn"]
