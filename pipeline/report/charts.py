@@ -11,7 +11,7 @@ from fcn.pipeline.record import RunRecord
 from fcn.pipeline.report.rendering import BLUE, GREY, ORANGE, RED, chart
 from fcn.schema.results import Curves, TrainingHistory
 
-_LABELLED_VERSIONS = 10
+_LABELLED_VERSIONS = 8
 _TOWER_COLOURS = ("#0d9488", "#9333ea")
 _DIAGONAL: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": ":"}
 _LIVE: dict[str, Any] = {"color": ORANGE, "linestyle": "--", "label": "live"}
@@ -80,8 +80,8 @@ def auc_by_day(axes: Axes, runs: Sequence[RunRecord]) -> None:
     if (refused := np.array([run.status == "refused" for run in runs])).any():
         axes.plot(x[refused], auc[refused], "x", color=RED, markeredgewidth=1.8, label="refused")
     for index in np.flatnonzero(pushed)[:: -(pushed.sum() // _LABELLED_VERSIONS + 1)]:
-        place: dict[str, Any] = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
-        axes.annotate(f"v{runs[index].version}", (x[index], auc[index]), color=BLUE, size=8, **place)
+        label, along_the_top = f"v{runs[index].version}", axes.get_xaxis_transform()
+        axes.text(x[index], 0.93, label, transform=along_the_top, ha="center", color=BLUE, size=8)
     axes.set(ylabel="Test AUC", xlabel=None if dated else "Run", ymargin=0.2)
     axes.set_xticks(np.arange(x[-1], x[0] - 1, -((x[-1] - x[0]) // 5 + 1)))
     if dated:
