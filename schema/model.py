@@ -25,7 +25,7 @@ MODEL_KINDS = {
 
 class ModelConfig(Section):
     kind: str = "fcn_p"
-    """`fcn_p`, `fcn_sp`, `ecn`, `lcn`, `logistic`, `dnn`, `deepfm`, `dcnv2`, `ecn_plus`, `finalmlp`, `final`."""
+    """One of `fcn_p`, `fcn_sp`, `ecn`, `lcn`, or a baseline such as `dcnv2`; see [Models](models.md)."""
     embedding_dim: int = Field(16, ge=2, multiple_of=2)
     """Numbers per field and head; even."""
     exp_layers: NonNegativeInt = 3
@@ -36,7 +36,7 @@ class ModelConfig(Section):
     """Dropout after each layer."""
     heads: PositiveInt = 1
     """Slices of the embedding that pass through the same cross layers."""
-    batch_norm: bool = False
+    batch_norm: bool = True
     """Batch norm in each layer: per head in cross layers, per column in MLPs."""
     layer_norm: bool = False
     """Layer norm in place of low-cost aggregation's plain scale and shift."""
@@ -82,7 +82,7 @@ class TrainingConfig(Section):
     validations_per_epoch: PositiveInt | None = None
     """Set by the recipe if unset."""
     average_decay: float | None = Field(None, gt=0, lt=1)
-    """The moving average's decay per step. Follows the steps per epoch if unset."""
+    """The moving average's decay per step. Unset, the average spans about five epochs."""
     loss: Literal["tri_bce", "bce"] = "tri_bce"
     """`bce` is the ablation without Tri-BCE."""
     tri_bce_weights: Literal["differentiable", "constant"] = "differentiable"

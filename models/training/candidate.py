@@ -34,7 +34,7 @@ class Candidate:
     def follow(self, step: int) -> None:
         """Call after each step, counted from 1."""
         decay = self._recipe.average_decay
-        self._kept *= min(decay, (step - 1) / (step + 8))
+        self._kept *= min(decay, (step - 1) / (step + 2))  # at first, step k counts as k²
         # Neighbouring steps differ little, so the average spares most of its passes over the table.
         if decay and self._kept < 1 - 1 / _LOOKS_PER_HORIZON:
             self._catch_up()

@@ -61,7 +61,7 @@ def train(
             raise InputError(f"There are no {name} rows. Give more data.")
     gc.collect()  # an earlier training's graphs and tables are held by reference cycles
     strategy = strategy or devices.choose_strategy(training)
-    recipe = plan_recipe(training, train_rows.rows, strategy.num_replicas_in_sync)
+    recipe = plan_recipe(model, training, train_rows.rows, strategy.num_replicas_in_sync)
     precision = devices.choose_precision(training)
     with contextlib.ExitStack() as stack:
         if training.device == "cpu":

@@ -3,7 +3,11 @@
 import dataclasses
 import math
 
-from fcn.schema.model import TrainingConfig
+from fcn.schema.model import ModelConfig, TrainingConfig
+
+_AVERAGED_EPOCHS = 5
+_MIN_PATIENCE_STEPS = 300
+"""Embeddings start near zero, and interactions may take this long to show."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,27 +23,28 @@ class Recipe:
     """What the learning rate is multiplied by after a validation without progress."""
 
 
-def plan_recipe(config: TrainingConfig, rows: int, replicas: int = 1) -> Recipe:
+def plan_recipe(model: ModelConfig, config: TrainingConfig, rows: int, replicas: int = 1) -> Recipe:
     batch_size = min(config.batch_size or _batch_size(rows), rows)
     batch_size = max(1, batch_size // replicas) * replicas
     steps = math.ceil(rows / batch_size)
-    averaged = config.recipe == "averaged"
-    validations = min(config.validations_per_epoch or (4 if averaged else 1), steps)
-    return Recipe(
-        batch_size=batch_size,
-        steps_per_epoch=steps,
-        l2=_l2(rows) if config.l2 is None else config.l2,
-        validations_per_epoch=validations,
-        patience=config.patience or 2 * validations,
-        average_decay=(config.average_decay or 0.99) if averaged else 0.0,
-        rate_cut=1.0 if averaged else 0.1,
-    )
+    if config.recipe == "paper":
+        validations = min(config.validations_per_epoch or 1, steps)
+        patience, decay, rate_cut = 2, 0.0, 0.1
+    else:
+        validations = min(config.validations_per_epoch or min(max(2, steps // 1000), 20), steps)
+        patience = max(4, math.ceil(_MIN_PATIENCE_STEPS * validations / steps))
+        decay, rate_cut = config.average_decay or 1 - 1 / (_AVERAGED_EPOCHS * steps), 1.0
+    l2 = _l2(model, rows) if config.l2 is None else config.l2
+    return Recipe(batch_size, steps, l2, validations, config.patience or patience, decay, rate_cut)
 
 
 def _batch_size(rows: int) -> int:
-    """A power of two that gives about a hundred steps an epoch."""
-    return min(max(2 ** round(math.log2(rows / 100)), 64), 8192)
+    """The power of two that gives about 128 steps an epoch, within bounds."""
+    return min(max(2 ** round(math.log2(rows / 128)), 128), 8192)
 
 
-def _l2(rows: int) -> float:
-    return min(100 / rows, 0.01)
+def _l2(model: ModelConfig, rows: int) -> float:
+    """A prior counts for less as the rows grow. Batch norm undoes the shrinking, so it bears more."""
+    if model.kind == "logistic":
+        return 20 / rows
+    return (2000 if model.batch_norm else 200) / max(rows, 200_000)

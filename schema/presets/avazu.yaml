@@ -30,3 +30,4 @@ training: {batch_size: 10000, l2: 0}
 by_kind:
   ecn: {model: {exp_layers: 4, heads: 3, layer_norm: true}}
   fcn_sp: {model: {exp_layers: 4, lin_layers: 4}}
+  logistic: {training: {l2: null, learning_rate: 0.01}}

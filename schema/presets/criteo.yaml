@@ -46,7 +46,8 @@ schema:
     C24: categorical
     C25: categorical
     C26: categorical
-model: {kind: fcn_p, exp_layers: 4, lin_layers: 5, dropout: 0.1}
+model: {kind: fcn_p, exp_layers: 4, lin_layers: 5, dropout: 0.1, batch_norm: false}
 training: {batch_size: 8192, l2: 1.0e-5}
 by_kind:
   fcn_sp: {model: {lin_layers: 2}}
+  logistic: {training: {l2: null, learning_rate: 0.01}}

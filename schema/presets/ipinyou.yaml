@@ -24,3 +24,4 @@ training: {batch_size: 4096, l2: 0.001}
 by_kind:
   ecn: {model: {dropout: 0.1, heads: 1}}
   fcn_sp: {model: {exp_layers: 2, lin_layers: 2, dropout: 0.3}}
+  logistic: {training: {l2: null, learning_rate: 0.01}}

@@ -25,3 +25,4 @@ training: {batch_size: 10000, l2: 1.0e-7}
 by_kind:
   ecn: {model: {exp_layers: 10}, training: {l2: 1.0e-5}}
   fcn_sp: {model: {lin_layers: 0}}
+  logistic: {training: {l2: null, learning_rate: 0.01}}

@@ -21,3 +21,4 @@ model: {kind: fcn_p, embedding_dim: 128, exp_layers: 4, lin_layers: 4, dropout: 
 training: {batch_size: 10000, l2: 5.0e-4}
 by_kind:
   fcn_sp: {model: {exp_layers: 3, lin_layers: 1}}
+  logistic: {training: {l2: null, learning_rate: 0.01}}

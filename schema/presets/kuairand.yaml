@@ -21,3 +21,5 @@ schema:
     register_days: numeric
 model: {kind: fcn_p, exp_layers: 3, lin_layers: 2, dropout: 0.1, batch_norm: true}
 training: {batch_size: 1024, l2: 0.01}
+by_kind:
+  logistic: {training: {l2: null, learning_rate: 0.01}}

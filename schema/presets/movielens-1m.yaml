@@ -18,4 +18,4 @@ by_kind:
   lcn: {model: {lin_layers: 2}}
   dcnv2: {model: {lin_layers: 2}}
   ecn_plus: {model: {exp_layers: 2}}
-  logistic: {training: {l2: 1.0e-6, learning_rate: 0.01}}
+  logistic: {training: {l2: null, learning_rate: 0.01}}

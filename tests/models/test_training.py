@@ -183,7 +183,9 @@ def test_the_step_is_traced_once_and_gives_the_same_under_xla(rows):
     for xla in False, True:
         network = build_network(model, LAYOUT)
         network.set_weights(start)
-        learner = Learner(network, training, plan_recipe(training, 2000), tf.distribute.get_strategy(), xla)
+        learner = Learner(
+            network, training, plan_recipe(model, training, 2000), tf.distribute.get_strategy(), xla
+        )
         batches = learner.batches(rows[0], (0,))
         figures.append([learner.step(*next(batches)) for _ in range(25)])
         assert learner.step.experimental_get_tracing_count() == 1
@@ -193,7 +195,7 @@ def test_the_step_is_traced_once_and_gives_the_same_under_xla(rows):
 def test_the_candidate_is_the_moving_average_with_fresh_batch_norm(rows):
     model = ModelConfig(**MODEL | {"kind": "ecn", "batch_norm": True, "dropout": 0})
     followed = build_network(model, LAYOUT)
-    recipe = plan_recipe(TrainingConfig(average_decay=0.5, batch_size=2000), 2000)
+    recipe = plan_recipe(model, TrainingConfig(average_decay=0.5, batch_size=2000), 2000)
     candidate = Candidate(build_network(model, LAYOUT), followed.weights, recipe)
     table = np.random.default_rng(0).normal(size=(30, 4)).astype(np.float32)
     for step, factor in (1, 1), (1000, 2), (1001, 4):

@@ -1,0 +1,110 @@
+"""The figures of docs/results.md: test AUC and log loss on real data, each from one `fcn run --json`.
+
+    python -m benchmarks.results ../shared/data results.jsonl              # every run: about two hours
+    python -m benchmarks.results ../shared/data results.jsonl 'kuairand/*' movielens/paper/fcn_p
+
+Each run adds a line to the results file and is skipped if it is there already. The table comes last.
+"""
+
+import argparse
+import fnmatch
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from fcn.schema.loading import read_preset
+
+BASELINES = ("logistic", "dnn", "deepfm", "dcnv2", "ecn_plus", "finalmlp", "final")
+PAPER = "training.recipe=paper"
+
+# A run's name starts with its data set's. Its values are the number of seeds and the `--set` overrides.
+RUNS: dict[str, tuple[int, list[str]]] = {
+    "kuairand/fcn_p": (3, []),
+    **{f"movielens/paper/{kind}": (1, [PAPER, f"model.kind={kind}"]) for kind in ("fcn_p", "ecn", "fcn_sp")},
+    "movielens/fcn_p": (3, []),
+    "criteo-fields/fcn_p": (1, []),
+    "criteo-fields/logistic": (1, ["model.kind=logistic"]),
+    "kuairand/paper/fcn_p": (1, [PAPER]),
+    **{f"kuairand/{kind}": (1, [f"model.kind={kind}"]) for kind in BASELINES},
+    **{f"movielens/{kind}": (1, [f"model.kind={kind}"]) for kind in BASELINES},
+    "criteo/fcn_p": (1, []),
+    "avazu/fcn_p": (1, []),
+    "kuairand/sparse": (1, ["training.embedding_update=sparse"]),
+    "kuairand/max_tokens": (1, ["schema.max_tokens=2000"]),
+    "movielens/sparse": (1, ["training.embedding_update=sparse"]),
+    "movielens/bfloat16": (1, [PAPER, "training.precision=bfloat16"]),
+}
+
+
+def configs(data: Path) -> dict[str, dict[str, Any]]:
+    def splits(pattern: str) -> dict[str, str]:
+        return {split: str(data / pattern.format(split)) for split in ("train", "valid", "test")}
+
+    *before, valid, test = map(str, sorted(data.glob("kuairand/*.csv.gz")))
+    criteo_fields = {key: read_preset("criteo")["schema"][key] for key in ("label", "columns", "fields")}
+    return {
+        "kuairand": {"preset": "kuairand", "data": {"train": before, "valid": valid, "test": test}},
+        "movielens": {"preset": "movielens-1m", "data": splits("movielens-1m/{}.csv.gz")},
+        "criteo": {"preset": "criteo", "data": splits("criteo/{}.txt.gz")},
+        "criteo-fields": {"schema": criteo_fields, "data": splits("criteo/{}.txt.gz")},
+        "avazu": {"preset": "avazu", "data": {"train": str(data / "avazu/train-10k.csv.gz")}},
+    }
+
+
+def run(config: dict[str, Any], overrides: list[str]) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "fcn.yaml")
+        path.write_text(yaml.safe_dump(config, sort_keys=False))
+        sets = [f"--set={override}" for override in overrides]
+        command = [sys.executable, "-m", "fcn", "run", "--json", "--force", "-c", str(path), *sets]
+        result = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    return result["metrics"] | {"epochs": result["epochs"]}
+
+
+def read_results(path: Path) -> list[dict[str, Any]]:
+    return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+
+
+def print_table(results: list[dict[str, Any]]) -> None:
+    print("| run | seeds | AUC | log loss | epochs |\n| --- | --- | --- | --- | --- |")
+    for name in RUNS:
+        if seeds := [result for result in results if result["run"] == name]:
+            auc, logloss = (_summary([seed[key] for seed in seeds]) for key in ("auc", "logloss"))
+            epochs = ", ".join(str(seed["epochs"]) for seed in seeds)
+            print(f"| {name} | {len(seeds)} | {auc} | {logloss} | {epochs} |")
+
+
+def _summary(values: list[float]) -> str:
+    deviation = f" ± {statistics.stdev(values):.4f}" if len(values) > 1 else ""
+    return f"{statistics.mean(values):.4f}{deviation}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path, help="holds kuairand/, movielens-1m/, criteo/ and avazu/")
+    parser.add_argument("results", type=Path)
+    parser.add_argument("runs", nargs="*", default=["*"], help=f"names or patterns of: {', '.join(RUNS)}")
+    given = parser.parse_args()
+    for pattern in given.runs:
+        if not fnmatch.filter(RUNS, pattern):
+            parser.error(f"no run matches {pattern!r}")
+
+    by_data_set = configs(given.data.resolve())
+    for name in (name for pattern in given.runs for name in fnmatch.filter(RUNS, pattern)):
+        seeds, overrides = RUNS[name]
+        done = {result["seed"] for result in read_results(given.results) if result["run"] == name}
+        for seed in sorted(set(range(seeds)) - done):
+            result = run(by_data_set[name.split("/")[0]], [*overrides, f"training.seed={seed}"])
+            with given.results.open("a") as file:
+                print(json.dumps({"run": name, "seed": seed} | result), file=file)
+    print_table(read_results(given.results))
+
+
+if __name__ == "__main__":
+    main()
