@@ -37,6 +37,11 @@ def pipeline_name(config: Config) -> str:
     return "fcn-" + re.sub("[^a-z0-9]+", "-", config.name.lower()).strip("-")
 
 
+def as_parameter(json_text: str) -> str:
+    """The same JSON, spelt so that Kubeflow and Kubernetes find none of their placeholders in users' text."""
+    return json_text.replace("$", r"\u0024").replace("{{", r"{\u007b")
+
+
 def require_known_steps(config: Config, steps: list[str]) -> None:
     for name in config.kubeflow.steps:
         if name not in steps:

@@ -9,7 +9,7 @@ from kfp import compiler, dsl, kubernetes
 from tfx.orchestration.data_types import RuntimeParameter
 
 from fcn.kubeflow import tasks
-from fcn.kubeflow.cluster import pipeline_name, require_known_steps
+from fcn.kubeflow.cluster import as_parameter, pipeline_name, require_known_steps
 from fcn.kubeflow.nodes import Node
 from fcn.pipeline.graph import build_pipeline
 from fcn.schema.config import Config
@@ -30,11 +30,13 @@ def compile_package(config: Config, *, force: bool = False) -> str:
         Args:
             date: YYYY-MM-DD, or empty for the newest complete day.
         """
-        settings = config.model_dump_json(exclude={"kubeflow"})
+        settings = as_parameter(config.model_dump_json(exclude={"kubeflow"}))
         run = _add(cluster, "Plan", tasks.plan, settings=settings, date=date, force=force).output
         steps: dict[str, dsl.PipelineTask] = {}
         for node in nodes:
-            step = _add(cluster, node.name, tasks.component, run=run, node=node.model_dump_json())
+            step = _add(
+                cluster, node.name, tasks.component, run=run, node=as_parameter(node.model_dump_json())
+            )
             steps[node.name] = step.after(*(steps[name] for name in node.upstream))
         report = _add(cluster, "Report", tasks.report, run=run, components=names).after(*steps.values())
         # Kubeflow retries any failure. So a refusal fails this step alone, which has no retries.

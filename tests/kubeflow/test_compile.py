@@ -1,4 +1,6 @@
 import json
+import re
+from pathlib import Path
 
 import pytest
 import yaml
@@ -124,6 +126,21 @@ def test_a_config_that_cannot_work_in_a_cluster_is_refused(project, settings, re
     output = project.folder / "pipeline.yaml"
     assert reason in project.fcn("kubeflow compile", "-o", output, exit_code=2, **settings).stderr
     assert not output.exists()
+
+
+def test_users_text_is_no_placeholder(project):
+    logs = r"/data/{{$.pipeline_job_name}}/{{{channel:task=;name=date;type=String;}}/\$(HOME)$$/{date}.csv"
+    package = Package.compile(project, data__logs=logs)
+    settings, node = package.constants("Plan")["settings"], package.constants("ExampleGen")["node"]
+    assert not re.search(r"\$|{{", settings + node)
+    assert json.loads(settings)["data"]["logs"] == logs
+    assert json.loads(json.loads(node)["properties"]["settings"])["data"]["logs"] == logs
+
+
+def test_the_manuals_config_compiles(project):
+    manual = (Path(__file__).parents[2] / "docs" / "kubeflow.md").read_text()
+    project.config_path.write_text(re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1])
+    assert Package.compile(project).container("Trainer").resources.resource_memory_limit == "16Gi"
 
 
 def test_the_output_is_a_package_and_never_the_config(project):
