@@ -17,6 +17,9 @@ from fcn.models.dropout import Mask
 MIN_FUSED_CELLS = 50_000
 """Smaller batches would not win back the second that compiling takes."""
 
+# TensorFlow never frees a graph that holds a custom gradient. Inside a function of its own, that is a small
+# graph for each shape, not each training's step with its embedding table.
+_traced = functools.partial(tf.function, autograph=False)
 _compiled = functools.partial(tf.function, jit_compile=True, autograph=False)
 
 
@@ -24,15 +27,9 @@ def cross(
     x: tf.Tensor, anchor: tf.Tensor | None, h: Affine, mask: Mask | None, training: bool | None
 ) -> tf.Tensor:
     """dropout(anchor ⊙ h + x). Without an anchor, x is its own."""
-    if not training or not _is_large(x):
-        return _cross(x, anchor, h.compute(), mask)
-
-    @tf.custom_gradient
-    def fused(x: tf.Tensor, terms: tf.Tensor, scale: tf.Tensor, shift: tf.Tensor, *other: tf.Tensor) -> tuple:
-        inputs = x, other[0] if other else None, Affine(terms, scale, shift), mask
-        return _forward(*inputs), lambda gradient: _backward(gradient, *inputs)
-
-    return fused(x, *h) if anchor is None else fused(x, *h, anchor)
+    if training and _is_large(x):
+        return _fused_cross(x, anchor, h, mask)
+    return _cross(x, anchor, h.compute(), mask)
 
 
 def column_moments(terms: tf.Tensor) -> tf.Tensor:
@@ -50,6 +47,16 @@ def _is_large(x: tf.Tensor) -> bool:
 def _cross(x: tf.Tensor, anchor: tf.Tensor | None, h: tf.Tensor, mask: Mask | None) -> tf.Tensor:
     crossed = (x if anchor is None else anchor) * h + x
     return crossed if mask is None else mask.apply(crossed)
+
+
+@_traced
+def _fused_cross(x: tf.Tensor, anchor: tf.Tensor | None, h: Affine, mask: Mask | None) -> tf.Tensor:
+    @tf.custom_gradient
+    def fused(x: tf.Tensor, terms: tf.Tensor, scale: tf.Tensor, shift: tf.Tensor, *other: tf.Tensor) -> tuple:
+        inputs = x, other[0] if other else None, Affine(terms, scale, shift), mask
+        return _forward(*inputs), lambda gradient: _backward(gradient, *inputs)
+
+    return fused(x, *h) if anchor is None else fused(x, *h, anchor)
 
 
 @_compiled
@@ -109,6 +116,7 @@ def _column_sums(values: Callable[[slice], tf.Tensor], factors: tf.Tensor) -> tf
     return tf.reduce_sum(tf.add_n(parts), 0)
 
 
+@_traced
 @tf.custom_gradient
 def _fused_moments(terms: tf.Tensor) -> tuple:
     return _moments_forward(terms), lambda gradient: _moments_backward(gradient, terms)

@@ -4,6 +4,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import ConfigDict
 
 from fcn.schema import storage
@@ -26,7 +27,8 @@ class Progress(storage.Document):
     seconds: float = 0.0
 
 
-def write_checkpoint(folder: Path, progress: Progress, arrays: list[np.ndarray]) -> None:
+def write_checkpoint(folder: Path, progress: Progress, arrays: list[ArrayLike]) -> None:
+    """Variables among the `arrays` are copied one at a time."""
     with storage.staged(folder / _FILE) as path, path.open("wb") as file:
         np.savez(file, *arrays, progress=np.frombuffer(progress.model_dump_json().encode(), np.uint8))
 

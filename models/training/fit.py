@@ -228,10 +228,8 @@ class _Run:
 
     def save(self, folder: Path) -> None:
         storage.remove_leftovers(folder)
-        state = [self.learner.local_copy(variable).numpy() for variable in self.learner.state]
-        write_checkpoint(
-            folder, self.progress, [*state, *self.candidate.network.get_weights(), *self.best_weights]
-        )
+        variables = [*map(self.learner.local_copy, self.learner.state), *self.candidate.network.weights]
+        write_checkpoint(folder, self.progress, [*variables, *self.best_weights])
 
     def resume(self, folder: Path | None) -> int | None:
         """Returns the number of epochs that were already done, if any."""

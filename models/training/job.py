@@ -54,7 +54,10 @@ class TrainingJob(storage.Document):
     logit_offset: float = 0.0
 
     def run(self, on_progress: "OnProgress | None" = None) -> tuple["Network", TrainingHistory]:
-        """Trains alone, or as the chief of the workers that `TF_CONFIG` names."""
+        """Trains alone, or as the chief of the workers that `TF_CONFIG` names.
+
+        While a chief trains, the job is in `job.json` beside the `checkpoints` folder, for the others.
+        """
         cluster = workers.read_cluster()
         if cluster is None:
             return self.train(on_progress)
@@ -67,9 +70,14 @@ class TrainingJob(storage.Document):
         from fcn.models.training.devices import allow_memory_growth
 
         with tempfile.TemporaryDirectory() as scratch:
-            job, result = Path(scratch, "job.json"), Path(scratch, "weights.npz")
+            shared = storage.at(self.checkpoints).parent if self.checkpoints else Path(scratch)
+            job, result = shared / "job.json", Path(scratch, "weights.npz")
+            command = [sys.executable, "-m", _MODULE, str(job), str(result)]
             self.write(job)
-            history = workers.run_chief([sys.executable, "-m", _MODULE, str(job), str(result)], on_progress)
+            try:
+                history = workers.run_chief(command, on_progress)
+            finally:
+                storage.remove(job)  # tomorrow's workers must wait for tomorrow's job
             allow_memory_growth()
             network = build_network(self.model, self.layout)
             network.set_weights(read_weights(result))

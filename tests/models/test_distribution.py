@@ -46,7 +46,6 @@ def test_two_workers_train_the_same_model_as_one(tmp_path, monkeypatch):
     alone, history_alone = job.run()
 
     job = job.model_copy(update={"checkpoints": str(tmp_path / "checkpoints")})
-    job.write(tmp_path / "job.json")
     addresses, progress = [free_address(), free_address()], []
     command = [sys.executable, "-m", "fcn.models.training.job", tmp_path / "job.json"]
     environment = os.environ | {"TF_CONFIG": tf_config(addresses, 1)}
@@ -58,6 +57,7 @@ def test_two_workers_train_the_same_model_as_one(tmp_path, monkeypatch):
         finally:
             worker.kill()
 
+    assert not (tmp_path / "job.json").exists()
     assert progress == [(epoch, 512, 512) for epoch in range(1, 26)]
     assert history.validations[-1].valid_auc > 0.8
     for look, expected in zip(history.validations, history_alone.validations, strict=True):

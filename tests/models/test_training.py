@@ -9,6 +9,7 @@ from scipy.special import expit
 from sklearn.metrics import log_loss, roc_auc_score
 from tensorflow.core.util.event_pb2 import Event
 
+from fcn.models import kernels
 from fcn.models.network import build_network
 from fcn.models.training import devices, fit
 from fcn.models.training.candidate import Candidate
@@ -79,7 +80,7 @@ def test_an_interrupted_training_resumes_to_the_same_weights_and_nothing_leaks(r
 
     def watched(*arguments):
         learner = Learner(*arguments)
-        learners.append(weakref.ref(learner.network.embeddings.table))
+        learners.append(weakref.ref(learner.network.embeddings.table.handle))  # what a kept graph would hold
         return learner
 
     def interrupt(epoch, done, total):
@@ -87,6 +88,7 @@ def test_an_interrupted_training_resumes_to_the_same_weights_and_nothing_leaks(r
             raise KeyboardInterrupt
 
     monkeypatch.setattr(fit, "Learner", watched)
+    monkeypatch.setattr(kernels, "MIN_FUSED_CELLS", 1)
     model, checkpoints = {"batch_norm": True}, at(f"memory://{uuid.uuid4().hex}")
     whole, history = train(rows, model, tensorboard=tmp_path)
     with pytest.raises(KeyboardInterrupt):
