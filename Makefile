@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed$(if $(GPU),-gpu)
 PACKAGES := components kubeflow models pipeline reading schema serving
 
-.PHONY: install demo test lint format lock bench package-test
+.PHONY: install demo test lint format docs lock bench package-test
 
 install: $(INSTALLED)
 
@@ -29,6 +29,20 @@ lint: install
 format: install
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+.venv-peers/installed: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --requirement $<
+	touch $@
+
+bench: install .venv-peers/installed
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+package-test: install
+	$(BIN)/python -m tests.installed_package
+
+docs: install
+	$(BIN)/python -m tests.docs.configuration_page
 
 # uv repeats the one supported platform on every line; sed takes that out.
 lock:

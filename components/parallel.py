@@ -1,5 +1,6 @@
 """Runs a function over files as a Beam job, on whichever runner the config names."""
 
+import contextlib
 import os
 import pickle
 import threading
@@ -20,6 +21,8 @@ Result = TypeVar("Result")
 
 # Beam's default runner would download a binary.
 IN_PROCESS = "--runner=FnApiRunner"
+# Beam does not know this runner's short name, and would give one worker 128 tasks before the next got any.
+_DASK = ["--runner=apache_beam.runners.dask.dask_runner.DaskRunner", "--dask_partition_size=1"]
 
 
 @dataclass(frozen=True)
@@ -55,15 +58,20 @@ class Workers:
 
     def _run(self, function: Callable[[Task], Result], tasks: Sequence[Task], outbox: Path) -> None:
         import apache_beam as beam
-        from apache_beam.options.pipeline_options import PipelineOptions
+        from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 
         # Threads suffice for all local cores: Arrow, NumPy and TensorFlow release the interpreter's lock.
         threads = min(len(tasks), len(os.sched_getaffinity(0)), 8)
-        options = PipelineOptions([IN_PROCESS, f"--direct_num_workers={threads}", *self.beam_args])
+        arguments = [IN_PROCESS, f"--direct_num_workers={threads}", *self.beam_args]
+        if on_dask := "DaskRunner" in PipelineOptions(arguments).view_as(StandardOptions).runner:
+            arguments += _DASK
         # Pickled here, since Beam's own coders would take dataclasses and tuples apart.
         payloads = [pickle.dumps((function, task, outbox / str(number))) for number, task in enumerate(tasks)]
-        with beam.Pipeline(options=options) as pipeline:
-            _ = pipeline | beam.Create(payloads) | beam.Map(_work)
+        pipeline = beam.Pipeline(options=PipelineOptions(arguments))
+        _ = pipeline | beam.Create(payloads) | beam.Map(_work)
+        job = pipeline.run()
+        with job.client if on_dask else contextlib.nullcontext():  # Beam would leave it connected
+            job.wait_until_finish()
 
 
 def _work(payload: bytes) -> None:

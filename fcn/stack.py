@@ -18,6 +18,7 @@ SUPPORTED = (
     "fcn runs on x86-64 Linux: with glibc 2.39 or newer on Python 3.11 to 3.13, and with an older glibc "
     "(Debian 12, Ubuntu 22.04) on Python 3.11. Anywhere else, build the image in kubeflow/Dockerfile."
 )
+_BUILD_TOOLS = "One package, pyfarmhash, is built from source: it needs g++ and Python's headers."
 NOT_INSTALLED = "This needs TensorFlow and TFX, which are not installed. Run `fcn setup`."
 
 
@@ -63,7 +64,9 @@ def install(*, gpu: bool = False, editable: str | None = None) -> None:
 def _run(*module_and_arguments: str) -> None:
     environment = {"UV_SYSTEM_CERTS": "1", **os.environ}
     if subprocess.run([sys.executable, "-m", *module_and_arguments], env=environment).returncode:
-        raise SetupError("The installation failed, for the reason above. Mend that and run it again.")
+        raise SetupError(
+            f"The installation failed, for the reason above. Mend that and run it again. {_BUILD_TOOLS}"
+        )
 
 
 if __name__ == "__main__":

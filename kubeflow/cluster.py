@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from fcn.schema.config import Config
 from fcn.schema.errors import InputError, suggest
-from fcn.schema.loading import _read_text, build_config, load_config
+from fcn.schema.loading import build_config, load_config, read_config_text
 from fcn.schema.yaml_text import parse_yaml
 
 _NOT_SHARED = ("memory://", "file://", "local://")
@@ -21,7 +21,7 @@ def load_for_cluster(path: str | os.PathLike[str], overrides: Iterable[str] = ()
     if not kubeflow.image or kubeflow.image.split() != [kubeflow.image]:
         raise InputError("kubeflow.image must name an image. Build kubeflow/Dockerfile and push it.")
     mount = kubeflow.volume.mount if kubeflow.volume else None
-    given = parse_yaml(_read_text(Path(path)), str(path))
+    given = parse_yaml(read_config_text(Path(path)), str(path))
     written = build_config(given, overrides, base=None)
     locations = [
         (f"data.{key}", file) for key in ("train", "valid", "test") for file in getattr(written.data, key)

@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
@@ -13,9 +12,9 @@ from fcn.components import progress
 from fcn.components.example_gen.window import MissingDayError, days_present, find_window
 from fcn.components.outcomes import DataFindings, DataRefused
 from fcn.kubeflow.nodes import Artifact, Node
-from fcn.pipeline.conclusion import Step, conclude
+from fcn.pipeline.conclusion import Step, conclude, conclude_known
 from fcn.pipeline.lock import BusyError, exclusive
-from fcn.pipeline.monitoring import write_metrics
+from fcn.pipeline.monitoring import failure_recorded
 from fcn.pipeline.planning import Plan, known_result, peek_at_files, plan_run
 from fcn.pipeline.record import RunHistory, RunResult
 from fcn.pipeline.retention import remove_leftovers
@@ -23,7 +22,6 @@ from fcn.schema.config import Config
 from fcn.schema.errors import InputError
 from fcn.schema.storage import Document
 from fcn.schema.workdir import Workdir
-from fcn.serving.versions import ServingFolder
 
 
 class Note(Document):
@@ -45,7 +43,7 @@ class Run(Document):
     @classmethod
     def begin(cls, config: Config, date: str, *, force: bool) -> Self:
         """`date` is YYYY-MM-DD, or empty for the newest complete day."""
-        with exclusive(config), _failure_recorded(config):
+        with exclusive(config), failure_recorded(config):
             window = find_window(config, _parse_day(date) if date.strip() else newest_complete_day(config))
             plan = plan_run(config, window, force=force)
             run = cls(config=config, plan=plan, known=known_result(config, plan))
@@ -65,19 +63,16 @@ class Run(Document):
         # Only the Pusher changes what is live. Others may run side by side, and beside a rollback.
         with exclusive(self.config) if node.name == "Pusher" else contextlib.nullcontext():
             self._require_newest()
-            with _failure_recorded(self.config):
+            with failure_recorded(self.config):
                 note = self._carry_out(node)
                 note.write(self._note_file(node.name))
         return f"Refused. {DataRefused(note.refused)}" if note.refused else "Done."
 
     def end(self, components: list[str]) -> RunResult:
         """Writes the record, the report and the metrics file. `components` are in the graph's order."""
-        with exclusive(self.config), _failure_recorded(self.config):
+        with exclusive(self.config), failure_recorded(self.config):
             if self.known:
-                if self.plan.live_version:  # a kill may have come between a push and this
-                    ServingFolder.of(self.config).write_model_config()
-                write_metrics(self.config, self.known.status)
-                return self.known
+                return conclude_known(self.config, self.known)
             notes = [Note.read(file) for file in map(self._note_file, components) if file.exists()]
             steps = [note.step for note in notes if note.step]
             refused = next((note.refused for note in notes if note.refused), None)
@@ -150,13 +145,3 @@ def _parse_day(text: str) -> datetime.date:
         return datetime.date.fromisoformat(text.strip())
     except ValueError:
         raise InputError(f"date: {text!r} is no date. Write it as YYYY-MM-DD, or leave it empty.") from None
-
-
-@contextlib.contextmanager
-def _failure_recorded(config: Config) -> Iterator[None]:
-    try:
-        yield
-    except Exception:
-        with contextlib.suppress(OSError, InputError):  # the first error is the one to tell
-            write_metrics(config, "failed")
-        raise

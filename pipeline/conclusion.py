@@ -8,12 +8,13 @@ from fcn.components.example_gen.examples import INDEX_FILE, ExamplesIndex
 from fcn.components.outcomes import DataFindings, Evaluation, PushOutcome, TrainingOutcome, blocking
 from fcn.pipeline.monitoring import write_metrics
 from fcn.pipeline.planning import Plan
-from fcn.pipeline.record import RunHistory, RunRecord
+from fcn.pipeline.record import RunHistory, RunRecord, RunResult
 from fcn.pipeline.retention import apply_retention
 from fcn.schema import storage
 from fcn.schema.config import Config
 from fcn.schema.results import Check
 from fcn.schema.storage import Record
+from fcn.serving.versions import ServingFolder
 
 Outcome = TypeVar("Outcome", DataFindings, TrainingOutcome, Evaluation, PushOutcome)
 
@@ -54,6 +55,15 @@ def conclude(
     if tidy:
         apply_retention(config)
     return record
+
+
+def conclude_known(config: Config, result: RunResult) -> RunResult:
+    """Ends a run that had been made before."""
+    serving = ServingFolder.of(config)
+    if serving.live():
+        serving.write_model_config()  # a kill may have come between a push and this file
+    write_metrics(config, result.status)
+    return result
 
 
 def _record(

@@ -30,6 +30,7 @@ class CacheKeys:
     data: str = ""
     live: str = ""
     run: str = ""
+    """For the Evaluator and the Pusher, which must see the serving folder as it is now."""
 
 
 def build_pipeline(
@@ -68,7 +69,7 @@ def build_pipeline(
     trainer.add_upstream_node(data_checks)
     model = trainer.outputs["model"]
     evaluator = Evaluator(
-        examples=examples, model=model, settings=settings_for(config, "gate"), cache_key=keys.live
+        examples=examples, model=model, settings=settings_for(config, "gate"), cache_key=keys.run
     )
     pusher = Pusher(
         model=model,

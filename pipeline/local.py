@@ -1,7 +1,8 @@
 """Runs the pipeline on this machine."""
 
-import contextlib
 import datetime
+import gc
+import importlib
 import sys
 from collections.abc import Iterator
 
@@ -9,15 +10,14 @@ from fcn.components import progress
 from fcn.components.example_gen.window import MissingDayError, days_present, find_window
 from fcn.components.outcomes import DataRefused
 from fcn.pipeline.chatter import diverted
-from fcn.pipeline.conclusion import Step, conclude
+from fcn.pipeline.conclusion import Step, conclude, conclude_known
 from fcn.pipeline.lock import exclusive
-from fcn.pipeline.monitoring import write_metrics
+from fcn.pipeline.monitoring import failure_recorded
 from fcn.pipeline.planning import Plan, known_result, peek_at_files, plan_run
 from fcn.pipeline.record import RunHistory, RunResult
 from fcn.pipeline.retention import remove_leftovers
 from fcn.schema.config import Config
 from fcn.schema.errors import InputError
-from fcn.serving.versions import ServingFolder
 
 
 class RunError(OSError):
@@ -49,10 +49,8 @@ def backfill(
                 yield error
 
 
-def launch_components(config: Config, plan: Plan) -> Iterator[Step]:
-    """Each component after it has run. A caller that needs no more than Transform's ids may stop there."""
-    if "tfx" not in sys.modules:
-        progress.begin("Loading TFX")
+def _launch_components(config: Config, plan: Plan) -> Iterator[Step]:
+    _import_tfx()
     from fcn.pipeline.graph import CacheKeys, build_pipeline
     from fcn.pipeline.launch import launch
 
@@ -62,23 +60,30 @@ def launch_components(config: Config, plan: Plan) -> Iterator[Step]:
     return launch(pipeline, plan.run_id, progress.begin)
 
 
-def _run_locked(config: Config, date: datetime.date | None, force: bool) -> RunResult:
+def _import_tfx() -> None:
+    """TFX brings a million objects that live for ever. The garbage collector is spared walking them."""
+    if "fcn.pipeline.graph" in sys.modules:
+        return
+    progress.begin("Loading TFX")
+    was_collecting = gc.isenabled()
+    gc.disable()
     try:
+        importlib.import_module("fcn.pipeline.graph")
+        gc.freeze()
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+def _run_locked(config: Config, date: datetime.date | None, force: bool) -> RunResult:
+    with failure_recorded(config):
         remove_leftovers(config)
         window = find_window(config, date)
         plan = plan_run(config, window, force=force)
-        known = known_result(config, plan)
-        if known is None:
-            peek_at_files(config, window)
-            return _carry_out(config, plan)
-        if plan.live_version:
-            ServingFolder.of(config).write_model_config()  # a kill may have come between a push and this
-        write_metrics(config, known.status)
-        return known
-    except Exception:
-        with contextlib.suppress(OSError, InputError):  # the first error is the one to tell
-            write_metrics(config, "failed")
-        raise
+        if known := known_result(config, plan):
+            return conclude_known(config, known)
+        peek_at_files(config, window)
+        return _carry_out(config, plan)
 
 
 def _carry_out(config: Config, plan: Plan) -> RunResult:
@@ -88,7 +93,7 @@ def _carry_out(config: Config, plan: Plan) -> RunResult:
     try:
         with diverted(log):
             try:
-                for step in () if plan.refusal else launch_components(config, plan):
+                for step in () if plan.refusal else _launch_components(config, plan):
                     steps.append(step)
             except DataRefused as refusal:
                 refused_data = refusal.findings

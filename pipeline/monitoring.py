@@ -2,13 +2,14 @@
 
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from fcn.schema import storage
 from fcn.schema.config import Config
+from fcn.schema.errors import InputError
 from fcn.schema.workdir import Workdir
 from fcn.serving.versions import ServingFolder
 
@@ -43,6 +44,16 @@ def write_metrics(config: Config, status: str | None = None) -> None:
         if value is not None:
             Gauge(name, meaning, ["model"], registry=registry).labels(config.name).set(value)
     storage.write_text(target, generate_latest(registry).decode())
+
+
+@contextlib.contextmanager
+def failure_recorded(config: Config) -> Iterator[None]:
+    try:
+        yield
+    except Exception:
+        with contextlib.suppress(OSError, InputError):  # the first error is the one to tell
+            write_metrics(config, "failed")
+        raise
 
 
 def _live_figures(config: Config, now: float) -> Mapping[str, tuple[str, float | None]]:

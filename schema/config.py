@@ -26,11 +26,11 @@ class RetentionConfig(Section):
     versions: int = Field(5, ge=2)
     """Versions kept in the serving folder. The live one and its predecessor always stay."""
     artifacts: PositiveInt = 2
-    """Runs whose parsed logs, ids and candidates are kept."""
+    """Runs whose parsed logs, ids and candidates are kept; likewise for experiments."""
     runs: PositiveInt = 400
     """Runs whose record is kept for `fcn status`."""
     reports: PositiveInt = 30
-    """Runs whose report, log and TensorBoard events are kept."""
+    """Runs whose report, log and TensorBoard events are kept; likewise for experiments."""
 
 
 class BeamConfig(Section):

@@ -18,7 +18,7 @@ _PRESETS = resources.files("fcn.schema") / "presets"
 
 def load_config(path: str | os.PathLike[str] = "fcn.yaml", overrides: Iterable[str] = ()) -> Config:
     """Reads a config file. `overrides` are `a.b=value` texts. Paths in the result are absolute."""
-    given = parse_yaml(_read_text(Path(path)), str(path))
+    given = parse_yaml(read_config_text(Path(path)), str(path))
     if not isinstance(given, dict):
         raise InputError(f"{path}: expected keys such as `data:` and `schema:`. `fcn init LOGS` writes them.")
     return build_config(given, overrides, base=Path(path).absolute().parent, source=str(path))
@@ -58,7 +58,7 @@ def read_preset(name: str) -> dict[str, Any]:
     return parse_yaml((_PRESETS / f"{name}.yaml").read_text("utf-8"), f"preset {name}")
 
 
-def _read_text(path: Path) -> str:
+def read_config_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)

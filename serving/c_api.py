@@ -1,9 +1,11 @@
 """The part of TensorFlow's C API that loads and runs a SavedModel, from the library in TensorFlow's wheel."""
 
+import contextlib
 import ctypes
 import functools
 import os
 import types
+from collections.abc import Iterator
 from ctypes import c_char_p, c_int, c_int64, c_size_t, c_void_p
 
 from fcn.serving.protos import package_folder
@@ -61,13 +63,28 @@ _QUICK = {
 @functools.cache
 def library() -> types.SimpleNamespace:
     """The functions, without their `TF_` prefix."""
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # failures come back as statuses
     path = str(package_folder("tensorflow") / "libtensorflow_cc.so.2")
     functions = types.SimpleNamespace()
     # Quick calls keep the interpreter lock: under load, winning it back costs more than they do.
-    for handle, declarations in ((ctypes.CDLL(path), _SLOW), (ctypes.PyDLL(path), _QUICK)):
+    with _silenced():
+        handles = ((ctypes.CDLL(path), _SLOW), (ctypes.PyDLL(path), _QUICK))
+    for handle, declarations in handles:
         for name, (result, arguments) in declarations.items():
             function = getattr(handle, f"TF_{name}")
             function.restype, function.argtypes = result, arguments
             setattr(functions, name, function)
     return functions
+
+
+@contextlib.contextmanager
+def _silenced() -> Iterator[None]:
+    """The library remarks on oneDNN and CUDA as it is loaded, before it reads its log level."""
+    original = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(original, 2)
+        os.close(original)

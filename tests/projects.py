@@ -32,7 +32,9 @@ class Project:
         simulation.write_logs(folder / "logs", DAYS, rows_per_day)
         data = {"logs": "logs/{date}.csv", "window_days": 2}
         defaults = {"name": "demo", "data": data, "schema": simulation.SCHEMA, "training": {"max_epochs": 3}}
-        return cls.write(folder, **defaults | settings)
+        # On so few rows, one day's model is often a little worse than the last.
+        gate = {"max_auc_drop": 0.03, "max_logloss_increase": 0.1}
+        return cls.write(folder, **defaults | {"gate": gate} | settings)
 
     @property
     def config_path(self):

@@ -53,7 +53,7 @@ def _fields(index: ExamplesIndex, schema: Schema, workers: Workers) -> tuple[Fie
     known = TokenCounts.tally(vocabulary, np.ones_like(vocabulary))
     missing_keys = _missing_keys(schema)
     train_filled, judged_filled = _filled(train, schema), _filled(judged, schema)
-    drifts = _drifts(draw_sample(train), draw_sample(judged), schema)
+    drifts = _drifts(draw_sample(train), draw_sample(judged), schema) if judged else {}
 
     fields = []
     for number, field in enumerate(token_fields(schema)):
@@ -87,10 +87,10 @@ def _missing_keys(schema: Schema) -> np.ndarray:
     return Tokenizer(schema).keys(row).numpy()
 
 
-def _drifts(train: Shard | None, judged: Shard | None, schema: Schema) -> dict[str, float]:
+def _drifts(train: Shard, judged: Shard, schema: Schema) -> dict[str, float]:
     drifts = {}
     for name, field in schema.fields.items():
-        if train and judged and isinstance(field, NumericField):
+        if isinstance(field, NumericField):
             columns = [sample.features[name].to_numpy() for sample in (train, judged)]
             before, after = (values[~np.isnan(values)] for values in columns)
             if min(len(before), len(after)) >= _MIN_DRIFT_VALUES:

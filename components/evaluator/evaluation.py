@@ -3,6 +3,7 @@
 import dataclasses
 import uuid
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -33,15 +34,17 @@ _SCORE_TOLERANCE = 1e-5
 
 def evaluate(config: Config, index: ExamplesIndex, model: Path, training: TrainingOutcome) -> Evaluation:
     live = ServingFolder.of(config).live()
-    servable = check_servable(model, index.of("valid"), training.first_scores)
+    test, workers = index.of("test"), Workers.of(config, "Evaluator")
+    with ThreadPoolExecutor(1) as background:  # the loader's own process needs one core only
+        checking = background.submit(check_servable, model, index.of("valid"), training.first_scores)
+        live_scores, uncompared = _score_live(config, live, test, workers) if live else (None, [])
+    servable = checking.result()
     if not servable.passed:
         verdict = Verdict(metrics=Metrics(auc=None, logloss=None, calibration=None), checks=(servable,))
         return Evaluation(verdict=verdict, live=identity(live), warnings=())
 
-    test, workers = index.of("test"), Workers.of(config, "Evaluator")
     labels = np.concatenate([shard.read().labels for shard in test])
     scores = score_shards(model, [shard.path for shard in test], workers)
-    live_scores, uncompared = _score_live(config, live, test, workers) if live else (None, [])
     negative_weight = 1 / config.data.upstream_sampling_rate
     columns = _gate_columns(config, test)
     verdict = judge(config.gate, labels, scores, live_scores, columns, negative_weight=negative_weight)
@@ -66,10 +69,12 @@ def check_servable(model: Path, valid: Sequence[IndexedShard], expected: Sequenc
         )
     gap = float(np.abs(scores - np.array(expected, float)).max())
     if not gap <= _SCORE_TOLERANCE:
-        detail = f"The export's scores differ from the trainer's by up to {gap:.1e}. Train it again."
+        detail = (
+            f"The export's scores differ from the trainer's by up to {gap:.1e}. Try another training.seed."
+        )
         return Check(name="servable", passed=False, detail=detail)
-    detail = f"TF Serving's loader takes the export; {len(scores)} scores are the trainer's to {gap:.0e}."
-    return Check(name="servable", passed=True, detail=detail)
+    detail = f"TF Serving's loader takes the export, and {len(scores)} scores match the trainer's."
+    return Check(name="servable", passed=True, detail=detail, value=gap)
 
 
 def _score_live(

@@ -12,7 +12,6 @@ from fcn.components.example_gen.sample import expected_schema, write_sample
 from fcn.components.example_gen.window import find_window
 from fcn.components.settings import parse_settings
 from fcn.schema import storage
-from fcn.schema.errors import InputError
 
 
 @component
@@ -27,16 +26,13 @@ def ExampleGen(
     """Parses the window's files. `date` is YYYY-MM-DD, or empty for the newest day."""
     config = parse_settings(settings)
     index = ingest(config, find_window(config, datetime.date.fromisoformat(date) if date else None))
-    samples = {"train": draw_sample(index.of("train")), "judged": draw_sample(index.of("valid", "test"))}
-    if not samples["train"]:
-        raise InputError("The training files hold no rows. Check that the logs were written whole.")
     index.write(storage.at(examples.uri) / INDEX_FILE)
     examples.split_names = artifact_utils.encode_split_names(["train", "valid", "test"])
 
-    for split, rows in samples.items():
-        if rows:
-            write_sample(rows, config.schema_, storage.at(sample.uri) / f"Split-{split}" / "sample.parquet")
-    sample.split_names = artifact_utils.encode_split_names([split for split, rows in samples.items() if rows])
+    # A day without rows is refused by DataChecks; until then, the stock components need something to read.
+    rows = draw_sample(index.of("valid", "test") or index.shards)
+    write_sample(rows, config.schema_, storage.at(sample.uri) / "Split-judged" / "sample.parquet")
+    sample.split_names = artifact_utils.encode_split_names(["judged"])
     sample.set_string_custom_property("payload_format", "FORMAT_PARQUET")
     sample.set_string_custom_property("file_format", "FILE_FORMAT_PARQUET")
     storage.write_text(storage.at(schema.uri) / "schema.pbtxt", str(expected_schema(config.schema_, index)))

@@ -11,6 +11,7 @@ from fcn.components.example_gen.shards import Shard
 from fcn.components.example_gen.window import Split, Window, parse_new
 from fcn.schema import storage
 from fcn.schema.config import Config
+from fcn.schema.errors import InputError
 from fcn.schema.storage import Document
 from fcn.serving.manifest import Rows
 
@@ -66,6 +67,9 @@ def ingest(config: Config, window: Window) -> ExamplesIndex:
         for shard in part.source.parsed().shards
         if shard.day in (None, part.day)
     ]
+    if not any(shard.split == "train" for shard in shards):
+        files = ", ".join(str(part.source.path) for part in window.parts[:3] if "train" in part.splits)
+        raise InputError(f"There are no training rows in {files}. Check that the logs were written whole.")
     # In this order, a day in several files gives the same run of rows as a day in one.
     shards.sort(key=lambda shard: (shard.name, shard.piece))
     warnings = [*window.warnings, *(text for source in window.sources for text in source.parsed().warnings)]
@@ -95,10 +99,8 @@ def grouped(shards: Sequence[IndexedShard], rows: int) -> list[list[IndexedShard
     return groups
 
 
-def draw_sample(shards: Sequence[IndexedShard]) -> Shard | None:
-    """Random rows from shards spread evenly over the list, or None if it is empty."""
-    if not shards:
-        return None
+def draw_sample(shards: Sequence[IndexedShard]) -> Shard:
+    """Random rows from shards spread evenly over the list."""
     chosen = [
         shards[index] for index in np.unique(np.linspace(0, len(shards) - 1, _SAMPLE_SHARDS, dtype=int))
     ]

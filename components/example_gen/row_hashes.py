@@ -21,12 +21,11 @@ from fcn.schema.fields import (
 def hash_rows(features: pa.Table, schema: Schema) -> tuple[np.ndarray, np.ndarray]:
     """A uint64 for each row, and bool [columns, rows]: which values are filled."""
     hashes = np.zeros(features.num_rows, np.uint64)
-    filled = []
-    for name, field in schema.fields.items():
-        values, is_filled = _column_bits(features[name], field)
+    filled = {}
+    for name in sorted(schema.fields):  # the order of the config's fields must not move a row
+        values, filled[name] = _column_bits(features[name], schema.fields[name])
         hashes = mix(hashes ^ values)
-        filled.append(is_filled)
-    return hashes, np.stack(filled)
+    return hashes, np.stack([filled[name] for name in schema.fields])
 
 
 def draw_pieces(hashes: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:

@@ -130,4 +130,5 @@ def _started_from(live: Version, job: TrainingJob, prepared: Prepared, state: Pa
 
 def _first_scores(network: Network, rows: IdShards, logit_offset: float) -> tuple[float, ...]:
     ids, _, _ = next(rows.batches(_CHECKED_ROWS))
-    return tuple(tf.sigmoid(network.logit(tf.constant(ids)) + logit_offset).numpy().tolist())
+    with tf.device("CPU"):  # where the export is checked; a GPU rounds its products more coarsely
+        return tuple(tf.sigmoid(network.logit(tf.constant(ids)) + logit_offset).numpy().tolist())

@@ -10,6 +10,7 @@ import pytest
 from fcn.components.example_gen import parsing, shards
 from fcn.components.example_gen.examples import ingest
 from fcn.components.example_gen.window import find_window
+from fcn.pipeline import simulation
 from fcn.schema import storage
 from fcn.schema.errors import InputError
 from fcn.schema.loading import load_config
@@ -84,6 +85,13 @@ def test_the_halves_do_not_depend_on_how_the_day_was_saved(project):
     )
     pyarrow.parquet.write_table(table[300:], project.folder / f"logs/{DAYS[-1]}.b.parquet")
     assert rows_of(index_of(project, "data.logs=logs/{date}.*"), "test") == expected
+
+
+def test_the_halves_do_not_depend_on_the_order_of_the_fields(project):
+    expected = index_of(project)
+    schema = simulation.SCHEMA | {"fields": dict(reversed(simulation.SCHEMA["fields"].items()))}
+    turned = index_of(Project.simulated(project.folder, rows_per_day=1000, schema=schema))
+    assert rows_of(turned, "test") == rows_of(expected, "test")
 
 
 def test_equal_rows_are_shared_between_the_halves(project):

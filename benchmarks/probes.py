@@ -1,0 +1,69 @@
+"""Measurements made inside one process. The arguments are a probe's name and a config."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from fcn.components.example_gen.examples import ingest
+from fcn.components.example_gen.window import find_window
+from fcn.schema.config import Config
+from fcn.schema.loading import load_config
+from fcn.serving.model import Scorer, signature_inputs
+from fcn.serving.session import SavedModelSession
+from fcn.serving.versions import ServingFolder
+
+
+def seconds_of(call: Callable[[], object], times: int = 1) -> np.ndarray:
+    marks = [time.perf_counter()]
+    for _ in range(times):
+        call()
+        marks.append(time.perf_counter())
+    return np.diff(marks)
+
+
+def matmul(_: Config) -> dict[str, float]:
+    """GFLOP/s in float32, at the size of a cross layer's product."""
+    import tensorflow as tf
+
+    x, kernel = tf.random.normal([8192, 624]), tf.random.normal([624, 312])
+    seconds = np.median(seconds_of(lambda: tf.matmul(x, kernel), 50))
+    return {"gflops": 2 * 8192 * 624 * 312 / 1e9 / seconds}
+
+
+def latency(config: Config) -> dict[int, float]:
+    """Median milliseconds of the live SavedModel on raw rows."""
+    session = SavedModelSession(ServingFolder.of(config).require_live().path)
+    features = ingest(config, find_window(config)).of("test")[0].read().features
+    medians = {}
+    for rows in (1, 100, 1000):
+        inputs = signature_inputs(features[:rows], features.column_names)
+        seconds = seconds_of(lambda inputs=inputs: session.run("serving_default", inputs), 220)
+        medians[rows] = 1000 * np.median(seconds[20:])
+    return medians
+
+
+def evaluation(config: Config) -> dict[str, float]:
+    """Test rows per second for two models: the Evaluator's whole work, and the bare network on ready ids."""
+    import apache_beam  # noqa: F401  (a run has imported it before its Evaluator starts)
+    import tensorflow as tf
+
+    from fcn.components.evaluator.evaluation import evaluate
+    from fcn.components.outcomes import TrainingOutcome
+    from fcn.components.trainer.stored import StoredModel
+
+    index, live = ingest(config, find_window(config)), ServingFolder.of(config).require_live().path
+    first_scores = Scorer(live).score(index.of("valid")[0].read().features[:256]).tolist()
+    training = TrainingOutcome.model_construct(first_scores=first_scores)
+    (whole,) = seconds_of(lambda: evaluate(config, index, live, training))
+    stored = StoredModel(live)
+    ids, logit = stored.ids(index.of("test")[0].read().features[:4096]), tf.function(stored.network.logit)
+    bare = np.median(seconds_of(lambda: logit(ids).numpy(), 20))
+    return {"evaluator": index.rows.test / whole, "bare": len(ids) / bare / 2}
+
+
+if __name__ == "__main__":
+    probe = {"matmul": matmul, "latency": latency, "evaluation": evaluation}[sys.argv[1]]
+    print(json.dumps(probe(load_config(sys.argv[2]))))

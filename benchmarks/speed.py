@@ -1,0 +1,219 @@
+"""fcn against its peers on simulated logs of Criteo's shape. `make bench` runs this.
+
+Each measurement is a process of its own, one after another, so the machine should be otherwise idle.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from benchmarks.criteo_like import CARDINALITIES, NUMBERS, write_log
+
+PEERS = Path(".venv-peers/bin/python")
+TABLE_SIZES = [100] * len(NUMBERS) + CARDINALITIES
+MEGAFLOP_PER_ROW = 3 * 9 * 2 * 624 * 312 / 1e6  # nine layers, one product forward and two back
+FCN_PREPARATION = ("ExampleGen", "StatisticsGen", "ExampleValidator", "Transform", "DataChecks")
+STOCK_PREPARATION = ("CsvExampleGen", "StatisticsGen", "SchemaGen", "ExampleValidator", "Transform")
+
+
+@dataclass(frozen=True)
+class Measured:
+    result: Any
+    seconds: float
+    gigabytes: float
+
+
+def measure(*command: object) -> Measured:
+    """The result is the JSON that the command prints."""
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        start = time.perf_counter()
+        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=errors)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        output.seek(0), errors.seek(0)
+        if status:
+            sys.exit(f"{command} failed:\n{errors.read()[-3000:]}")
+        text = output.read().strip()
+    result = (
+        json.loads(text if text.startswith("{") else text.splitlines()[-1]) if text.endswith("}") else None
+    )
+    return Measured(result, seconds, usage.ru_maxrss / 1e6)
+
+
+def python(module: str, *arguments: object) -> Measured:
+    return measure(sys.executable, "-m", module, *arguments)
+
+
+def report(what: str, ours: float, peer: str, theirs: float, unit: str, ratio: float) -> None:
+    digits = 0 if max(ours, theirs) > 500 else 2
+    print(
+        f"| {what} | {ours:,.{digits}f} {unit} | {peer}: {theirs:,.{digits}f} {unit} | {ratio:.2f}× |",
+        flush=True,
+    )
+
+
+@dataclass(frozen=True)
+class Bench:
+    folder: Path
+    scale_rows: int
+
+    @cache  # noqa: B019
+    def log(self, rows: int, seed: int = 0, every_token: bool = False) -> Path:
+        path = self.folder / f"logs-{rows}-{seed}" / "log.csv"
+        path.parent.mkdir()
+        write_log(path, rows, seed=seed, every_token=every_token)
+        return path
+
+    def config(self, name: str, **settings: object) -> Path:
+        path = self.folder / f"{name}.yaml"
+        common = {"preset": "criteo", "workdir": name, "training": {"max_epochs": 1}}
+        path.write_text(json.dumps(common | settings))
+        return path
+
+    @cache  # noqa: B019
+    def run(self, rows: int) -> Measured:
+        config = self.config(f"run-{rows}", data={"train": str(self.log(rows))})
+        return python("fcn", "run", "--json", "--force", "-c", config)
+
+    @cache  # noqa: B019
+    def full_table(self) -> tuple[Path, Measured]:
+        files = {
+            "train": self.log(400_000, 1, True),
+            "valid": self.log(10_000, 2),
+            "test": self.log(10_000, 3),
+        }
+        config = self.config(
+            "table", data={key: str(path) for key, path in files.items()}, schema={"min_count": 1}
+        )
+        return config, python("fcn", "run", "--json", "--force", "-c", config)
+
+    @cache  # noqa: B019
+    def stock(self, rows: int, *live: str) -> Measured:
+        return python(
+            "benchmarks.peers.stock_tfx", self.log(rows).parent, self.folder / f"stock-{rows}", *live
+        )
+
+    def training(self) -> None:
+        config, run = self.full_table()
+        torch = measure(PEERS, "benchmarks/peers/torch_fcn.py", "train", *TABLE_SIZES)
+        limit = python("benchmarks.probes", "matmul", config).result["gflops"] * 1000 / MEGAFLOP_PER_ROW
+        ours, theirs = run.result["train_rows_per_second"], torch.result["rows_per_second"]
+        report("training", ours, "PyTorch", theirs, "rows/s", ours / theirs)
+        report("training", ours, "float32 products alone", limit, "rows/s", ours / limit)
+        report(
+            "peak memory",
+            run.gigabytes,
+            "PyTorch's steps",
+            torch.gigabytes,
+            "GB",
+            run.gigabytes / torch.gigabytes,
+        )
+
+    def inference(self) -> None:
+        ours = python("benchmarks.probes", "latency", self.full_table()[0]).result
+        theirs = measure(PEERS, "benchmarks/peers/torch_fcn.py", "infer", *TABLE_SIZES).result
+        for rows in ours:
+            report(
+                f"scoring {rows} raw rows",
+                ours[rows],
+                "PyTorch on ids",
+                theirs[rows],
+                "ms",
+                theirs[rows] / ours[rows],
+            )
+
+    def preparation(self) -> None:
+        small, large = (
+            sum(self.run(rows).result["seconds"][s] for s in FCN_PREPARATION) for rows in (10**5, 10**6)
+        )
+        ours = (large - small) / 0.9
+        small, large = (
+            sum(self.stock(rows, "live").result[s] for s in STOCK_PREPARATION) for rows in (20_000, 10**5)
+        )
+        stock = (large - small) / 0.08
+        report("file to ids, a further million rows", ours, "stock TFX", stock, "s", stock / ours)
+        script = "benchmarks/peers/fuxictr_preparation.py"
+        small, large = (
+            measure(PEERS, script, self.log(n), self.folder / f"fuxi-{n}").seconds for n in (10**5, 10**6)
+        )
+        fuxi = (large - small) / 0.9
+        report("file to ids, a further million rows", ours, "FuxiCTR", fuxi, "s", fuxi / ours)
+
+    def evaluation(self) -> None:
+        config = json.loads(self.full_table()[0].read_text())
+        config["data"]["test"] = str(self.log(10**6))
+        ours = python("benchmarks.probes", "evaluation", self.config("evaluation", **config)).result
+        small, large = (self.stock(rows, "live").result["Evaluator"] for rows in (20_000, 10**5))
+        tfma = (10**5 - 20_000) / 5 / (large - small)  # a fifth of the rows are evaluated; fixed costs cancel
+        rate, what = ours["evaluator"], "evaluating two models"
+        report(what, rate, "TFMA", tfma, "rows/s", rate / tfma)
+        report(what, rate, "bare networks", ours["bare"], "rows/s", rate / ours["bare"])
+
+    def whole_run(self) -> None:
+        ours, stock = self.run(10**5), self.stock(10**5, "live")
+        seconds = stock.seconds - stock.result["Evaluator"] / 2  # our first run has no live model to score
+        report("a run on 100,000 rows", ours.seconds, "stock TFX", seconds, "s", seconds / ours.seconds)
+        report(
+            "its peak memory",
+            ours.gigabytes,
+            "stock TFX",
+            stock.gigabytes,
+            "GB",
+            ours.gigabytes / stock.gigabytes,
+        )
+
+    def commands(self) -> None:
+        config = self.full_table()[0]
+        python("fcn", "run", "--json", "--force", "-c", config, "--set", "model.kind=logistic")
+        bare = statistics.median(measure(sys.executable, "-c", "print()").seconds for _ in range(5))
+        for lines in (
+            [["--help"]] * 5,
+            [["status", "-c", config]] * 5,
+            [["rollback", "-c", config, "--to", n] for n in (1, 2, 1)],
+        ):
+            seconds = statistics.median(python("fcn", *line).seconds for line in lines)
+            report(f"`fcn {lines[0][0]}`", seconds, "Python's start", bare, "s", seconds / bare)
+
+    def scale(self) -> None:
+        small, large, what = self.run(10**6), self.run(self.scale_rows), f"a run on {self.scale_rows:,} rows"
+        report(what, large.seconds, "a million rows", small.seconds, "s", large.seconds / small.seconds)
+        report(
+            "its peak memory",
+            large.gigabytes,
+            "a million rows",
+            small.gigabytes,
+            "GB",
+            large.gigabytes / small.gigabytes,
+        )
+
+
+def main() -> None:
+    sections = ["training", "inference", "commands", "whole_run", "preparation", "evaluation", "scale"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; by default all")
+    parser.add_argument("--scale-rows", type=int, default=10**7)
+    parser.add_argument(
+        "--keep", type=Path, metavar="FOLDER", help="a new folder that keeps the logs and models"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(sections):
+        parser.error(f"unknown sections: {', '.join(unknown)}")
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench((arguments.keep or Path(scratch)).absolute(), arguments.scale_rows)
+        bench.folder.mkdir(exist_ok=True)
+        print("| | fcn | against | ratio |\n| --- | --- | --- | --- |")
+        for section in arguments.sections or sections:
+            getattr(bench, section)()
+
+
+if __name__ == "__main__":
+    main()

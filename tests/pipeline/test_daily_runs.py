@@ -1,0 +1,103 @@
+"""Whole runs on simulated logs. Each costs seconds, so each checks several things."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from tfx.orchestration.local.local_dag_runner import LocalDagRunner
+
+import fcn
+from fcn.components.trainer.stored import StoredModel
+from fcn.schema import storage
+from fcn.schema.workdir import Workdir
+from tests.projects import DAYS, Project
+
+
+@pytest.fixture
+def project(pushed, tmp_path):
+    return pushed.copy(tmp_path)
+
+
+def failed(result):
+    return [check["name"] for check in result["checks"] if not check["passed"]]
+
+
+def test_a_copied_day_stops_the_run_before_training_unless_it_is_forced(project):
+    shutil.copy(project.log(DAYS[3]), project.log(DAYS[4]))
+    result = project.json("run", "--date", DAYS[4], exit_code=3)
+    assert (failed(result), result["epochs"], result["version"]) == (["copied_days"], None, 2)
+    assert str(DAYS[3]) in storage.at(result["report"]).read_text()
+    assert project.json("run", "--date", DAYS[4], exit_code=3)["report"] == result["report"]
+
+    forced = project.json("run", "--date", DAYS[4], "--force", push__canary=True)
+    assert (forced["version"], forced["canary"], project.serving.live().number) == (3, True, 2)
+    assert project.serving.canary().manifest.forced
+    assert project.json("promote") == {"version": 3}
+
+
+def test_one_class_is_refused_and_an_empty_day_too(project):
+    rows = pd.read_csv(project.log(DAYS[4]))
+    rows.assign(clicked=0).to_csv(project.log(DAYS[4]), index=False)
+    result = project.json("run", "--date", DAYS[4], exit_code=3, gate__data__max_click_rate_ratio="null")
+    assert (failed(result), result["metrics"]["auc"]) == (["test_rows"], None)
+    rows[:0].to_csv(project.log(DAYS[4]), index=False)
+    assert "trainable" in failed(project.json("run", "--date", DAYS[4], "--force", exit_code=3))
+
+
+def test_a_warm_start_moves_embeddings_with_their_tokens(project):
+    warm = {"training__warm_start": True, "training__new_days_only": True, "training__learning_rate": 1e-12}
+    result = project.json("run", "--date", DAYS[4], **warm, training__batch_size=100, gate__slices="device")
+    assert (result["warm_started_from"], result["status"]) == (2, "pushed")
+    assert "slice" in " ".join(check["name"] for check in result["checks"])
+    old, new = (StoredModel(project.serving.base_path / version) for version in "23")
+    before, after = (dict(zip(model.vocabulary(), model.weights()[0], strict=True)) for model in (old, new))
+    assert list(before) != list(after) and set(after) - set(before)
+    for key, embedding in after.items():
+        np.testing.assert_allclose(embedding, before.get(key, 0), atol=1e-6 if key in before else 1e-3)
+
+
+def test_a_live_model_with_other_columns_is_compared_where_the_logs_allow(project):
+    plain = project.json("evaluate", project.log(DAYS[4]))
+    changed = {
+        "schema__fields__device": "null",
+        "schema__fields__price": "categorical",
+        "training__warm_start": True,
+    }
+    result = project.json("run", "--date", DAYS[4], exit_code=3, **changed)
+    assert "auc_drop" in failed(result)
+    assert result["live_metrics"]["auc"] == pytest.approx(plain["auc"], abs=0.03)
+    assert any("cold start" in warning for warning in result["warnings"])
+
+    for day in DAYS:
+        pd.read_csv(project.log(day)).drop(columns="device").to_csv(project.log(day), index=False)
+    result = project.json("run", "--date", DAYS[4], schema__fields__device="null")
+    assert result["live_metrics"] is None
+    assert any("judged alone" in warning and "'device'" in warning for warning in result["warnings"])
+
+
+def test_sampled_non_clicks_leave_the_probabilities_calibrated(tmp_path):
+    project = Project.simulated(tmp_path, rows_per_day=30_000, training={})
+    result = project.json("run", data__negative_sampling_rate=0.1)
+    assert result["metrics"]["calibration"] == pytest.approx(1, abs=0.05)
+
+
+def test_another_orchestrator_trains_the_same_model_from_the_same_seed(pushed, tmp_path):
+    project = Project.simulated(tmp_path)
+    LocalDagRunner().run(fcn.build_pipeline(project.config_path, DAYS[3]))
+    assert project.serving.live().manifest.metrics == pushed.serving.live().manifest.metrics
+
+
+def test_disk_use_levels_off(tmp_path):
+    keep = {"versions": 2, "artifacts": 1, "reports": 1}
+    project = Project.simulated(
+        tmp_path, retention=keep, model={"kind": "logistic"}, training={"max_epochs": 1}
+    )
+    workdir, files = Workdir.of(project.config), []
+    for day in DAYS[2:5]:
+        project.fcn("run", "--date", day, "--force")
+        files.append(
+            [len(storage.files_under(folder)) for folder in (workdir.cache, workdir.serving, workdir.runs)]
+        )
+    assert files[2] == [files[1][0], files[1][1], files[1][2] + 1]  # one more record
+    assert [version.number for version in project.serving.versions()] == [2, 3]

@@ -1,0 +1,66 @@
+"""After every failure the live model answers, no partial version shows, and the same command goes on."""
+
+import signal
+
+import pandas as pd
+import pytest
+
+import fcn
+from fcn.pipeline.record import RunHistory
+from tests.pipeline import faults
+from tests.projects import DAYS
+
+
+@pytest.fixture
+def project(pushed, tmp_path):
+    return pushed.copy(tmp_path)
+
+
+def what_is_served(project):
+    visible = sorted(path.name for path in project.serving.base_path.iterdir() if path.name.isdecimal())
+    rows = pd.read_csv(project.log(DAYS[-1]), nrows=20)
+    return visible, fcn.load(project.serving.base_path).predict(rows).tolist()
+
+
+def test_a_run_is_killed_in_each_component_and_then_succeeds(project):
+    before = what_is_served(project)
+    steps = [
+        "ExampleGen",
+        "StatisticsGen",
+        "Transform",
+        "ExampleValidator",
+        "DataChecks",
+        "Trainer",
+        "Evaluator",
+        "Pusher",
+    ]
+    for step in steps:
+        fault = faults.kill_in_second_epoch if step == "Trainer" else faults.kill_while_writing
+        assert faults.run_with_fault(project, fault, step)[0] == -signal.SIGKILL, step
+        assert what_is_served(project) == before, step
+    assert list(project.serving.base_path.glob(".staging*")), "the last kill came in mid-push"
+
+    assert project.json("run")["version"] == 3
+    assert RunHistory.of(project.config).records()[-1].training.resumed_from_epoch == 1
+    assert sorted(path.name for path in project.serving.base_path.iterdir()) == ["1", "2", "3"]
+
+
+def test_a_run_fills_the_disk_and_then_succeeds(project):
+    before = what_is_served(project)
+    for fault, step in [
+        (faults.fill_disk, "ExampleGen"),
+        (faults.fill_disk, "Trainer"),
+        (faults.fill_disk_in_mid_push, "Pusher"),
+    ]:
+        exit_code, errors = faults.run_with_fault(project, fault, step)
+        assert (exit_code, errors.count("\n")) == (1, 1), errors
+        assert what_is_served(project) == before, step
+    assert project.json("run")["version"] == 3
+
+
+def test_a_loss_that_is_not_a_number_pushes_nothing(project):
+    before = what_is_served(project)
+    result = project.fcn("run", "--force", exit_code=2, training__learning_rate=1e30)
+    assert "training.learning_rate" in result.stderr
+    assert what_is_served(project) == before
+    assert project.json("run")["version"] == 3
