@@ -60,7 +60,7 @@ class Run(Document):
             return f"Skipped. {reason}"
         if self._note_file(node.name).exists():
             return "Done by an earlier try."
-        # Only the Pusher changes what is live. Others may run side by side, and beside a rollback.
+        # Only the Pusher changes what is live, so no newer run may begin during it.
         with exclusive(self.config) if node.name == "Pusher" else contextlib.nullcontext():
             self._require_newest()
             with failure_recorded(self.config):

@@ -60,8 +60,9 @@ def conclude(
 def conclude_known(config: Config, result: RunResult) -> RunResult:
     """Ends a run that had been made before."""
     serving = ServingFolder.of(config)
-    if serving.live():
-        serving.write_model_config()  # a kill may have come between a push and this file
+    with serving.locked():
+        if serving.live():
+            serving.write_model_config()  # a kill may have come between a push and this file
     write_metrics(config, result.status)
     return result
 

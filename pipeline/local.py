@@ -55,7 +55,7 @@ def _launch_components(config: Config, plan: Plan) -> Iterator[Step]:
     from fcn.pipeline.launch import launch
 
     delay = datetime.timedelta(config.data.label_delay_days)
-    keys = CacheKeys(data=plan.data_fingerprint, live=plan.live_identity, run=plan.run_id)
+    keys = CacheKeys(data=plan.data_key, live=plan.live_identity, run=plan.run_id)
     pipeline = build_pipeline(config, plan.date and plan.date + delay, force=plan.force, cache_keys=keys)
     return launch(pipeline, plan.run_id, progress.begin)
 

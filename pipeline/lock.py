@@ -1,4 +1,4 @@
-"""One writer at a time. The kernel holds the lock, so it ends with its process, however that ends."""
+"""One run at a time. The kernel holds the lock, so it ends with its process, however that ends."""
 
 import contextlib
 import os
@@ -12,7 +12,7 @@ from fcn.schema.workdir import Workdir
 
 
 class BusyError(OSError):
-    """Another fcn command is changing this model."""
+    """Another fcn command is working on this model."""
 
 
 @contextlib.contextmanager

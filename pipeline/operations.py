@@ -3,7 +3,6 @@
 import datetime
 from typing import Literal
 
-from fcn.pipeline.lock import exclusive
 from fcn.pipeline.record import RunHistory
 from fcn.schema.config import Config
 from fcn.schema.results import Metrics
@@ -66,15 +65,17 @@ def status(config: Config, runs: int) -> Status:
 
 
 def roll_back(config: Config, to: int | None) -> Version:
-    with exclusive(config):
-        version = ServingFolder.of(config).roll_back(to)
+    serving = ServingFolder.of(config)
+    with serving.locked():
+        version = serving.roll_back(to)
         _tell_prometheus(config)
     return version
 
 
 def promote(config: Config) -> Version:
-    with exclusive(config):
-        version = ServingFolder.of(config).promote()
+    serving = ServingFolder.of(config)
+    with serving.locked():
+        version = serving.promote()
         _tell_prometheus(config)
     return version
 

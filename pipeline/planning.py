@@ -18,7 +18,8 @@ class Plan(Record):
     run_id: str
     date: datetime.date | None
     force: bool
-    data_fingerprint: str
+    data_key: str
+    """Changes with any file of the window, even where its rows for these days do not."""
     fingerprint: str
     live_version: int | None
     live_identity: str
@@ -35,7 +36,7 @@ def plan_run(config: Config, window: Window, *, force: bool) -> Plan:
         run_id=RunHistory.new_id(),
         date=window.date,
         force=force,
-        data_fingerprint=window.fingerprint,
+        data_key=digest(window.fingerprint, [source.folder.name for source in window.sources]),
         fingerprint=model_fingerprint(config, window.fingerprint),
         live_version=live.number if live else None,
         live_identity=identity(live),

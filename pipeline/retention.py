@@ -16,7 +16,9 @@ from fcn.serving.versions import ServingFolder
 def apply_retention(config: Config) -> None:
     """Only for the end of a run, when no other is under way."""
     keep, history, workdir = config.retention, RunHistory.of(config), Workdir.of(config)
-    ServingFolder.of(config).prune(keep.versions)
+    serving = ServingFolder.of(config)
+    with serving.locked():
+        serving.prune(keep.versions)
     for folder in history.folders()[: -keep.runs]:
         storage.remove(folder)
     for folder in history.folders()[: -keep.reports]:
@@ -38,7 +40,8 @@ def apply_retention(config: Config) -> None:
 def remove_leftovers(config: Config) -> None:
     """Clears what a killed run left half-written."""
     workdir = Workdir.of(config)
-    storage.remove_leftovers(workdir.serving)
+    with ServingFolder.of(config).locked():
+        storage.remove_leftovers(workdir.serving)
     storage.remove_leftovers(workdir.cache)
     storage.remove(workdir.scratch)
 

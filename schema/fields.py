@@ -21,6 +21,8 @@ LIST_SEPARATOR = "\x1f"
 # Applied to a trimmed token by Arrow and by the served graph alike (both use RE2):
 # `17795.0` becomes `17795`, and `\N` becomes empty, which is missing.
 TOKEN_PATTERN, TOKEN_REWRITE = r"^(?:(-?[0-9]+)\.0+|\\N)$", r"\1"
+# One token each, since pandas, spreadsheets, JSON and Parquet spell the same value differently.
+BOOLEAN_SPELLINGS = {"true": ("True", "TRUE"), "false": ("False", "FALSE")}
 _PLAIN_NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
 
 

@@ -20,7 +20,7 @@ class TokenField(Record):
 
 
 class Layout(Record):
-    """Ids are int32 [rows, width], field after field. Row f of the table is field f's out-of-vocabulary row."""
+    """Ids are int32 [rows, width], field after field. Table row f is field f's out-of-vocabulary row."""
 
     fields: tuple[TokenField, ...]
     table_rows: int

@@ -1,5 +1,6 @@
 """The serving folder, which is the truth about what is live."""
 
+import contextlib
 import datetime
 import os
 from dataclasses import dataclass
@@ -39,10 +40,21 @@ class Version:
 class ServingFolder:
     name: str
     base_path: Path
+    lock_file: Path | None = None
 
     @classmethod
     def of(cls, config: Config) -> Self:
-        return cls(config.name, Workdir.of(config).serving)
+        workdir = Workdir.of(config)
+        return cls(config.name, workdir.serving, workdir.local_state / "serving.lock")
+
+    def locked(self) -> contextlib.AbstractContextManager[object]:
+        """Held for the moment of a change, and waited for: a rollback need not wait for a training."""
+        if self.lock_file is None:
+            return contextlib.nullcontext()
+        from filelock import FileLock  # `fcn status` is spared the import
+
+        self.lock_file.parent.mkdir(parents=True, exist_ok=True)
+        return FileLock(self.lock_file)
 
     @property
     def model_config_file(self) -> Path:

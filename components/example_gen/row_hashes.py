@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 
 from fcn.components.example_gen.shards import with_dictionary
 from fcn.schema.fields import (
+    BOOLEAN_SPELLINGS,
     LIST_SEPARATOR,
     MISSING_TIME,
     TOKEN_PATTERN,
@@ -60,6 +61,8 @@ def _column_bits(column: pa.ChunkedArray, field: AnyField) -> tuple[np.ndarray, 
     if isinstance(field, MultiField):
         texts = pc.replace_substring(texts, LIST_SEPARATOR, field.separator)
     texts = pc.replace_substring_regex(texts, TOKEN_PATTERN, TOKEN_REWRITE)
+    for word, spellings in BOOLEAN_SPELLINGS.items():
+        texts = pc.if_else(pc.is_in(texts, pa.array(spellings)), word, texts)
     missing = pc.is_in(texts, pa.array(["", *field.missing], texts.type)).to_numpy(zero_copy_only=False)
     bits = np.where(missing, np.uint64(0), hash_array(texts.to_numpy(zero_copy_only=False), categorize=False))
     indices = encoded.indices.to_numpy()

@@ -25,14 +25,15 @@ def Pusher(
     """Publishes the candidate if the data checks and the gate allow it."""
     config = parse_settings(settings)
     serving = ServingFolder.of(config)
-    outcome = push(
-        serving,
-        config.push,
-        storage.at(serving_model_dir(model.uri)),
-        DataFindings.read(storage.at(findings.uri) / DataFindings.FILE),
-        Evaluation.read(storage.at(evaluation.uri) / Evaluation.FILE),
-        force=force,
-    )
+    with serving.locked():
+        outcome = push(
+            serving,
+            config.push,
+            storage.at(serving_model_dir(model.uri)),
+            DataFindings.read(storage.at(findings.uri) / DataFindings.FILE),
+            Evaluation.read(storage.at(evaluation.uri) / Evaluation.FILE),
+            force=force,
+        )
     outcome.write(storage.at(pushed_model.uri) / outcome.FILE)
     pushed_model.set_int_custom_property("pushed", int(outcome.version is not None))
     if outcome.version is not None:

@@ -32,7 +32,7 @@ def push(
 
 
 def _live_changed(serving: ServingFolder, evaluation: Evaluation) -> Check | None:
-    """In a cluster no lock keeps a rollback out while a run is under way."""
+    """A rollback or a promotion may come while a run is under way."""
     if identity(serving.live()) == evaluation.live:
         return None
     detail = "Another model went live after the comparison. Run again to compare with it."

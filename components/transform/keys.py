@@ -9,13 +9,14 @@ import datetime
 import re
 import zoneinfo
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import tensorflow as tf
 
 from fcn.components.transform.counts import TOKEN_BITS
 from fcn.schema.fields import (
+    BOOLEAN_SPELLINGS,
     LIST_SEPARATOR,
     MISSING_TIME,
     TOKEN_PATTERN,
@@ -106,11 +107,15 @@ def _join(tensors: list[tf.Tensor]) -> tf.Tensor:
 
 
 def _hash(texts: tf.Tensor) -> tf.Tensor:
-    return tf.strings.to_hash_bucket_fast(texts, 1 << TOKEN_BITS)
+    hashed = partial(tf.strings.to_hash_bucket_fast, num_buckets=1 << TOKEN_BITS)
+    tokens = hashed(texts)
+    for word, spellings in BOOLEAN_SPELLINGS.items():  # on the hashes, which are cheaper to compare
+        tokens = tf.where(_is_in(tokens, hashed(spellings)), hashed(word), tokens)
+    return tokens
 
 
-def _is_in(values: tf.Tensor, listed: tuple[object, ...]) -> tf.Tensor:
-    return tf.reduce_any(tf.equal(values[:, None], tf.constant(listed, values.dtype)), axis=1)
+def _is_in(values: tf.Tensor, listed: tuple[object, ...] | tf.Tensor) -> tf.Tensor:
+    return tf.reduce_any(tf.equal(values[:, None], tf.convert_to_tensor(listed, values.dtype)), axis=1)
 
 
 def _tidy(texts: tf.Tensor, missing: tuple[str, ...]) -> tf.Tensor:

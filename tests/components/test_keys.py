@@ -66,6 +66,18 @@ def test_tokens_that_are_one_and_tokens_that_are_not():
     assert key_groups([*same[0], *same[1], *apart], {"type": "categorical", "missing": ["n/a"]}) == expected
 
 
+def test_a_boolean_is_one_token_however_it_was_saved():
+    assert key_groups(["true", "True", "TRUE", "false", "False", "FALSE", "tRUE"], "categorical") == [
+        0,
+        0,
+        0,
+        3,
+        3,
+        3,
+        6,
+    ]
+
+
 def test_a_prefix_counts_characters():
     assert key_groups(["日本a", "日本b", "日x", "日", ""], {"type": "categorical", "prefix": 2}) == [
         0,

@@ -1,5 +1,6 @@
 """What is settled without training."""
 
+import shutil
 import subprocess
 import sys
 
@@ -8,8 +9,13 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import fcn
+from fcn.components.admission import identity
+from fcn.components.outcomes import DataFindings, Evaluation
+from fcn.components.pusher.push import push
 from fcn.pipeline.lock import exclusive
+from fcn.pipeline.record import RunHistory
 from fcn.schema.workdir import Workdir
+from fcn.serving.manifest import manifest_path
 from tests.projects import DAYS
 
 
@@ -73,9 +79,21 @@ def test_an_older_day_does_not_replace_a_newer_days_model(project):
 
 def test_a_second_run_says_so_and_leaves(project):
     with exclusive(project.config):
-        for command in ("run", "rollback"):
-            assert "already running" in project.fcn(command, exit_code=1).stderr
+        assert "already running" in project.fcn("run", exit_code=1).stderr
         assert project.json("status")["live"] == 2
+
+
+def test_a_rollback_does_not_wait_for_a_run_and_that_run_does_not_undo_it(project):
+    live = project.serving.live()
+    candidate = shutil.copytree(live.path, project.folder / "candidate")
+    live.manifest.model_copy(update={"fingerprint": "another"}).write(manifest_path(candidate))
+    record = RunHistory.of(project.config).records()[-1]
+    findings = DataFindings(profile=record.profile, checks=(), warnings=())
+    evaluation = Evaluation(verdict=record.verdict, live=identity(live), warnings=())
+    with exclusive(project.config):
+        assert project.json("rollback")["version"] == 3
+    outcome = push(project.serving, project.config.push, candidate, findings, evaluation, force=False)
+    assert (outcome.version, [check.name for check in outcome.checks]) == (None, ["same_live_model"])
 
 
 @pytest.mark.parametrize(
