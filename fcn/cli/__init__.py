@@ -11,23 +11,23 @@ from fcn.serving.status import ServingError
 
 # A command's name, and the module here that holds a click command of that name.
 COMMANDS: dict[str, str] = {
+    "setup": "setup",
+    "demo": "demo",
     "init": "init",
+    "check": "check",
     "run": "run",
     "backfill": "run",
-    "check": "check",
     "status": "versions",
     "rollback": "versions",
     "promote": "versions",
-    "predict": "predict",
-    "evaluate": "predict",
-    "demo": "demo",
-    "serve": "serve",
-    "setup": "setup",
     "report": "report",
     "explain": "explain",
-    "kubeflow": "kubeflow",
+    "serve": "serve",
+    "predict": "predict",
+    "evaluate": "predict",
     "compare": "experiments",
     "tune": "experiments",
+    "kubeflow": "kubeflow",
 }
 
 
@@ -39,6 +39,12 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         return getattr(importlib.import_module(f"fcn.cli.{COMMANDS[cmd_name]}"), cmd_name)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """With whole first sentences, where click would cut them off."""
+        commands = filter(None, (self.get_command(ctx, name) for name in COMMANDS))
+        with formatter.section("Commands"):
+            formatter.write_dl([(str(command.name), command.get_short_help_str(200)) for command in commands])
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
