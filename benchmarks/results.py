@@ -1,6 +1,6 @@
 """The figures of docs/results.md: test AUC and log loss on real data, each from one `fcn run --json`.
 
-    python -m benchmarks.results ../shared/data results.jsonl              # every run: about two hours
+    python -m benchmarks.results ../shared/data results.jsonl              # every run
     python -m benchmarks.results ../shared/data results.jsonl 'kuairand/*' movielens/paper/fcn_p
 
 Each run adds a line to the results file and is skipped if it is there already. The table comes last.
@@ -26,7 +26,8 @@ PAPER = "training.recipe=paper"
 # A run's name starts with its data set's. Its values are the number of seeds and the `--set` overrides.
 RUNS: dict[str, tuple[int, list[str]]] = {
     "kuairand/fcn_p": (3, []),
-    **{f"movielens/paper/{kind}": (1, [PAPER, f"model.kind={kind}"]) for kind in ("fcn_p", "ecn", "fcn_sp")},
+    "movielens/paper/fcn_p": (3, [PAPER]),
+    **{f"movielens/paper/{kind}": (1, [PAPER, f"model.kind={kind}"]) for kind in ("ecn", "fcn_sp")},
     "movielens/fcn_p": (3, []),
     "criteo-fields/fcn_p": (1, []),
     "criteo-fields/logistic": (1, ["model.kind=logistic"]),
