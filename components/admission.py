@@ -12,7 +12,10 @@ def model_fingerprint(config: Config, data_fingerprint: str) -> str:
     """Equal for two runs that would train the same model."""
     rates = (config.data.negative_sampling_rate, config.data.upstream_sampling_rate)
     # Without the defaults, so that a key added by a later release does not make every model look new.
-    sections = [s.model_dump(exclude_defaults=True) for s in (config.schema_, config.model, config.training)]
+    sections = [
+        s.model_dump(exclude={"device"}, exclude_defaults=True)
+        for s in (config.schema_, config.model, config.training)
+    ]
     return digest(data_fingerprint, rates, sections, [field.type for field in config.schema_.fields.values()])
 
 

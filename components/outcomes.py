@@ -6,8 +6,8 @@ from typing import ClassVar
 from fcn.schema.results import Check, DataProfile, TrainingHistory, Verdict
 from fcn.schema.storage import Document
 
-# Forcing overrides judgement. It does not put out a model that cannot work.
-_NEVER_OVERRIDDEN = ("trainable", "finite_scores", "servable")
+# Forcing overrides judgement. It neither puts out a model that cannot work nor overtakes a rollback.
+_NEVER_OVERRIDDEN = ("trainable", "finite_scores", "servable", "same_live_model")
 
 
 def blocking(checks: Iterable[Check], *, force: bool) -> list[Check]:
@@ -50,7 +50,8 @@ class Evaluation(Document):
     verdict: Verdict
     live: str
     """The identity of the model that the candidate was compared with."""
-    warnings: tuple[str, ...]
+    live_version: int | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class PushOutcome(Document):

@@ -7,6 +7,7 @@ import tempfile
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from fcn.schema import storage
 
@@ -16,6 +17,7 @@ def diverted(log: Path) -> Iterator[None]:
     """Appends standard output and error to `log`; also the traceback of an error that leaves the block."""
     log.parent.mkdir(parents=True, exist_ok=True)
     with contextlib.ExitStack() as stack:
+        file: IO[bytes]
         if storage.is_local(log):
             file = stack.enter_context(log.open("ab"))
         else:

@@ -46,14 +46,17 @@ def conclude(
     history = RunHistory.of(config)
     record = _record(config, plan, steps, refused_data)
     history.add(record)
-    if "model_run" in record.artifacts:
-        storage.copy_folder(
-            storage.at(record.artifacts["model_run"]), history.folder(record.id) / "tensorboard"
-        )
-    write_metrics(config, record.status)
-    write_report(record, history.records(), history.report_path(record.id))
-    if tidy:
-        apply_retention(config)
+    try:
+        write_metrics(config, record.status)
+        if tidy:
+            apply_retention(config)
+        if "model_run" in record.artifacts:
+            events = history.folder(record.id) / "tensorboard"
+            storage.copy_folder(storage.at(record.artifacts["model_run"]), events)
+        write_report(record, history.records(), history.report_path(record.id))
+    except OSError as error:  # the exit code must still tell what is live
+        warning = f"The run is decided, but its report, metrics or clean-up could not be written: {error}"
+        return record.model_copy(update={"warnings": (*record.warnings, warning)})
     return record
 
 
@@ -80,8 +83,9 @@ def _record(
     checks = [check for part in (findings, verdict, push) if part for check in part.checks]
     checks += [plan.refusal] if plan.refusal else []
     warnings = [text for part in (plan, findings, training, evaluation) if part for text in part.warnings]
+    live = ServingFolder.of(config).live()
     return RunRecord(
-        **_decision(plan, push, checks),
+        **_decision(plan, push, checks, live.number if live else None),
         id=plan.run_id,
         name=config.name,
         finished_at=datetime.datetime.now(datetime.UTC),
@@ -92,7 +96,7 @@ def _record(
         rows=ExamplesIndex.read(storage.at(outputs["examples"]) / INDEX_FILE).rows if outputs else None,
         metrics=verdict.metrics if verdict else None,
         live_metrics=verdict.live_metrics if verdict else None,
-        live_version=plan.live_version,
+        live_version=(evaluation and evaluation.live_version) or plan.live_version,
         checks=tuple(checks),
         warnings=tuple(dict.fromkeys(warnings)),
         forced=plan.force,
@@ -110,12 +114,12 @@ def _record(
     )
 
 
-def _decision(plan: Plan, push: PushOutcome, checks: Sequence[Check]) -> dict[str, Any]:
+def _decision(plan: Plan, push: PushOutcome, checks: Sequence[Check], live: int | None) -> dict[str, Any]:
     if push.unchanged:
-        return {"status": "unchanged", "reason": push.unchanged, "version": plan.live_version}
+        return {"status": "unchanged", "reason": push.unchanged, "version": live}
     if push.version is None:
         reason = " ".join(check.detail for check in blocking(checks, force=plan.force))
-        return {"status": "refused", "reason": reason, "version": plan.live_version}
+        return {"status": "refused", "reason": reason, "version": live}
     overridden = ", ".join(check.name for check in checks if not check.passed)
     reason = (
         f"--force overrode these checks: {overridden}." if overridden else f"All {len(checks)} checks passed."

@@ -21,7 +21,7 @@ from fcn.schema.errors import InputError
 
 
 class RunError(OSError):
-    """A run broke down. The live model is untouched, and the message names the log."""
+    """A run broke down. The message names the log."""
 
 
 def run(config: Config, date: datetime.date | None = None, *, force: bool = False) -> RunResult:

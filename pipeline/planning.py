@@ -36,7 +36,7 @@ def plan_run(config: Config, window: Window, *, force: bool) -> Plan:
         run_id=RunHistory.new_id(),
         date=window.date,
         force=force,
-        data_key=digest(window.fingerprint, [source.folder.name for source in window.sources]),
+        data_key=digest(window.fingerprint, [(str(s.path), s.folder.name) for s in window.sources]),
         fingerprint=model_fingerprint(config, window.fingerprint),
         live_version=live.number if live else None,
         live_identity=identity(live),

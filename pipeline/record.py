@@ -31,7 +31,7 @@ class RunResult(Document):
     metrics: Metrics | None = None
     live_metrics: Metrics | None = None
     live_version: int | None = None
-    """The version that was live when the run began."""
+    """The version that the candidate had to measure up to."""
     checks: tuple[Check, ...] = ()
     """The data checks, then the gate's."""
     warnings: tuple[str, ...] = ()

@@ -62,6 +62,10 @@ def find_columns(names: Sequence[str], present: Sequence[str], source: str) -> d
     return found
 
 
+class AbsentColumnError(InputError):
+    """A file lacks a declared column."""
+
+
 def require_columns(names: Sequence[str], present: Sequence[str], source: str) -> dict[str, int]:
     """Like `find_columns`, but each must be there. With no `names`, every named column is taken."""
     names = names or [name for name in present if name.strip()]
@@ -77,7 +81,7 @@ def absence_error(
     spare = [name[:200] for name in present if name not in used]
     hint = suggest(absent[0], spare) or f" The file has: {_listed(present, 12)}."
     others = f" Also absent: {_listed(absent[1:], 8)}." if absent[1:] else ""
-    return InputError(
+    return AbsentColumnError(
         f"{source}: there is no column {absent[0]!r}.{hint}{others} Add it to the file, or change the config."
     )
 

@@ -4,9 +4,11 @@ import codecs
 import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from fcn.schema.section import Section
+
+_MAX_DAYS = 3650
 
 
 def _listed(given: Any) -> Any:
@@ -40,6 +42,7 @@ class FileOptions(Section):
     @classmethod
     def _known_encoding(cls, name: str | None) -> str | None:
         try:
+            "".encode(name or "utf-8")  # refuses codecs such as hex
             return name and codecs.lookup(name).name
         except LookupError:
             raise ValueError(f"{name!r} is no text encoding. Use a name such as utf-8 or cp1252.") from None
@@ -48,11 +51,11 @@ class FileOptions(Section):
 class DataConfig(FileOptions):
     logs: str | None = None
     """Dated logs: a path or glob with `{date}` or `{date:%Y%m%d}` in it, or without, given `date_column`."""
-    window_days: PositiveInt = 7
+    window_days: int = Field(7, ge=1, le=_MAX_DAYS)
     """How many days before the run's day are trained on."""
     date_column: str | None = None
     """A timestamp field that gives each row's day, for files that hold many days."""
-    label_delay_days: NonNegativeInt = 0
+    label_delay_days: int = Field(0, ge=0, le=_MAX_DAYS)
     """A day's labels are final this many days later. Newer days are not used."""
     skip_days: tuple[datetime.date, ...] = ()
     """Days that are left out of every window, such as one whose log is broken for good."""

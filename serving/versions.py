@@ -110,10 +110,14 @@ class ServingFolder:
         live, canary = self.require_live(), self.canary()
         target = self._find(to) if to is not None else live if canary else self.predecessor(live)
         if target is None:
-            raise InputError(f"Version {live.number} is the oldest model kept: there is none to go back to.")
+            raise InputError(
+                f"The live model, first pushed as version {live.origin}, is the oldest kept: there is none "
+                "to go back to. Name a later one with --to."
+            )
         if target.origin == live.origin and not canary:
             raise InputError(f"Version {target.number}'s model is already live. See `fcn status`.")
-        replaced = [version.manifest.fingerprint for version in (live, canary) if version]
+        passed_over = [version for version in self.versions() if version.origin > target.origin]
+        replaced = [version.manifest.fingerprint for version in (live, *passed_over)]
         withdrawn = {*live.manifest.withdrawn, *replaced} - {target.manifest.fingerprint}
         update = {"rollback_to": target.origin, "withdrawn": tuple(sorted(withdrawn))}
         return self.publish(target.path, target.manifest.model_copy(update=update))

@@ -18,6 +18,7 @@ from fcn.components.example_gen.shards import Shard
 from fcn.components.outcomes import Evaluation, TrainingOutcome
 from fcn.components.parallel import Workers
 from fcn.components.settings import THRESHOLDS
+from fcn.reading.cells import AbsentColumnError
 from fcn.reading.spec import ReadSpec
 from fcn.schema import storage
 from fcn.schema.config import Config
@@ -41,7 +42,7 @@ def evaluate(config: Config, index: ExamplesIndex, model: Path, training: Traini
     servable = checking.result()
     if not servable.passed:
         verdict = Verdict(metrics=Metrics(auc=None, logloss=None, calibration=None), checks=(servable,))
-        return Evaluation(verdict=verdict, live=identity(live), warnings=())
+        return Evaluation(verdict=verdict, live=identity(live))
 
     labels = np.concatenate([shard.read().labels for shard in test])
     scores = score_shards(model, [shard.path for shard in test], workers)
@@ -51,7 +52,8 @@ def evaluate(config: Config, index: ExamplesIndex, model: Path, training: Traini
     return Evaluation(
         verdict=verdict.model_copy(update={"checks": (servable, *uncompared, *verdict.checks)}),
         live=identity(live),
-        warnings=tuple(check.detail for check in uncompared if check.passed),
+        live_version=live.number if live else None,
+        warnings=(*(check.detail for check in uncompared if check.passed), *_unfair_split(config, live)),
     )
 
 
@@ -90,11 +92,27 @@ def _score_live(
     except UnusableModelError as error:
         detail = f"The live model cannot be compared with. {error} Or replace it with --force."
         return None, [Check(name="live_model", passed=False, detail=detail)]
-    except InputError as error:
+    except AbsentColumnError as error:
         detail = f"Version {live.number} cannot score today's logs, so the candidate is judged alone. {error}"
         return None, [Check(name="live_model", passed=True, detail=detail)]
+    except InputError as error:
+        detail = f"Version {live.number} cannot read today's values. {error} To push uncompared, add --force."
+        return None, [Check(name="live_model", passed=False, detail=detail)]
     finally:
         storage.remove(scratch)
+
+
+def _unfair_split(config: Config, live: Version | None) -> list[str]:
+    """A row's split follows from its fields' values, so other fields divide one file in another way."""
+    if not live or config.data.logs or config.data.valid or config.data.test:
+        return []
+    before, now = live.manifest.schema_, config.schema_
+    if _reads_alike(before, now) and _reads_alike(now, before):
+        return []
+    return [
+        f"The fields changed, and the 8:1:1 split with them: version {live.number} may have trained on these "
+        "test rows, which flatters it. Name data.valid and data.test for a fair comparison."
+    ]
 
 
 def _reads_alike(live: Schema, today: Schema) -> bool:

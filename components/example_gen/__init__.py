@@ -1,1 +1,1 @@
-"""Parses logs into Parquet shards, each file once."""
+"""Parses logs into Arrow shards, each file once."""

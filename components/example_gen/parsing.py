@@ -55,6 +55,8 @@ class Source:
     spec: ReadSpec
     shares: tuple[float, ...]
     date_column: str | None
+    content: str
+    """A digest of the file's bytes."""
     folder: Path
     """Where its shards are kept."""
 
@@ -64,7 +66,7 @@ class Source:
         schema = config.schema_.model_dump(exclude=NOT_FOR_READING)
         content = _content_digest(path, workdir.cache / "digests")
         key = digest(ParsedFile.FORMAT_VERSION, content, schema, options, shares, column)
-        return cls(path, ReadSpec(config.schema_, options), shares, column, workdir.parsed / key)
+        return cls(path, ReadSpec(config.schema_, options), shares, column, content, workdir.parsed / key)
 
     @property
     def is_parsed(self) -> bool:

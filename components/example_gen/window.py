@@ -36,7 +36,9 @@ class Part:
     @property
     def content(self) -> object:
         if not self.source.date_column:
-            return self.source.folder.name
+            # Only what decides the rows: a rolled-back model must not look new for another setting.
+            options = self.source.spec.options.model_dump(exclude={"max_bad_rows"}, exclude_defaults=True)
+            return self.source.content, options
         # Appending a day to the file changes nothing for the days before it.
         own = [shard for shard in self.source.parsed().shards if shard.day == self.day]
         return sum(shard.labelled_content for shard in own) % 2**64

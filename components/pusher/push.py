@@ -22,7 +22,9 @@ def push(
     manifest = Manifest.read(manifest_path(model))
     if unchanged := already_out(serving, manifest.fingerprint, force=force):
         return PushOutcome(unchanged=unchanged)
-    own = tuple(filter(None, [older_day(serving, manifest.date), _live_changed(serving, evaluation)]))
+    own = tuple(
+        filter(None, [older_day(serving, manifest.date), _live_changed(serving, manifest, evaluation)])
+    )
     checks = (*findings.checks, *evaluation.verdict.checks, *own)
     if blocking(checks, force=force):
         return PushOutcome(checks=own)
@@ -31,9 +33,10 @@ def push(
     return PushOutcome(version=version.number, canary=version.is_canary, checks=own)
 
 
-def _live_changed(serving: ServingFolder, evaluation: Evaluation) -> Check | None:
+def _live_changed(serving: ServingFolder, manifest: Manifest, evaluation: Evaluation) -> Check | None:
     """A rollback or a promotion may come while a run is under way."""
-    if identity(serving.live()) == evaluation.live:
+    live = serving.live()
+    if identity(live) == evaluation.live and manifest.warm_started_from in (None, live and live.number):
         return None
-    detail = "Another model went live after the comparison. Run again to compare with it."
+    detail = "Another model went live while this run was under way. Run again, to be judged against it."
     return Check(name="same_live_model", passed=False, detail=detail)

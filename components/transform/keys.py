@@ -140,13 +140,15 @@ def _item_tokens(texts: tf.Tensor, field: MultiField) -> tf.Tensor:
 
 def _bucket_tokens(numbers: tf.Tensor, field: NumericField, schema: Schema) -> tf.Tensor:
     missing = tf.math.is_nan(numbers)
+    rounded = tf.cast(numbers, tf.float32)  # as a tf.Example holds it: a value on an edge must stay on it
     if field.missing_numbers:
-        missing |= _is_in(numbers, field.missing_numbers)
+        missing |= _is_in(rounded, field.missing_numbers)
     if field.valid_range:
-        missing |= (numbers < field.valid_range[0]) | (numbers > field.valid_range[1])
+        missing |= (rounded < field.valid_range[0]) | (rounded > field.valid_range[1])
     numbers = tf.where(missing, np.float64(0), numbers)
     if field.edges:
-        buckets = tf.searchsorted(tf.constant(field.edges, tf.float64), numbers, out_type=tf.int64)
+        edges = tf.constant(field.edges, tf.float32)
+        buckets = tf.searchsorted(edges, tf.cast(numbers, tf.float32), out_type=tf.int64)
     else:
         small = numbers if schema.log_bucket == "code" else np.float64(1)
         unrounded = tf.where(numbers > 2, tf.square(tf.math.log(numbers)), small)

@@ -1,5 +1,6 @@
 """`fcn predict` and `fcn evaluate`."""
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,6 +9,7 @@ import click
 
 from fcn.cli.options import ConfigSource, config_options, json_option, require_stack
 from fcn.cli.output import figure, print_json, print_table, say, warn
+from fcn.schema.errors import InputError
 
 if TYPE_CHECKING:
     from fcn.pipeline.prediction import Subject
@@ -39,12 +41,15 @@ def predict(
 ) -> None:
     """Score every row of a file, in order."""
     from fcn.pipeline import score_files
+    from fcn.reading.locate import expand
     from fcn.schema import storage
 
     if "probability" in keep:
         raise click.BadParameter(
             "the scores take that name. Rename the column.", param_hint="--keep probability"
         )
+    if output and any(os.path.realpath(str(file)) == os.path.realpath(output) for file in expand(files)):
+        raise InputError(f"The scores would replace {output}, which is being scored. Name another file.")
     kept = tuple(dict.fromkeys(keep))
     scored = _subject(source, model, server).predict(files, kept, warn)
     if output:

@@ -3,15 +3,19 @@ import gzip
 import os
 import uuid
 
+import pandas as pd
 import pyarrow.csv
 import pyarrow.parquet
 import pytest
 
+from fcn.components.evaluator.rereading import reread
 from fcn.components.example_gen import parsing, shards
 from fcn.components.example_gen.examples import ingest
 from fcn.components.example_gen.window import find_window
 from fcn.pipeline import simulation
+from fcn.reading.spec import ReadSpec
 from fcn.schema import storage
+from fcn.schema.data import FileOptions
 from fcn.schema.errors import InputError
 from fcn.schema.loading import load_config
 from tests.projects import DAYS, Project
@@ -134,6 +138,17 @@ def test_a_fault_deep_in_a_file_comes_back_from_beam_as_it_was(project):
     project.log(DAYS[-1]).write_bytes(whole[:-2000])
     with pytest.raises(InputError, match=str(DAYS[-1])):
         index_of(project)
+
+
+def test_rows_that_other_types_cannot_read_are_read_again_as_missing(project):
+    rows = pd.read_csv(project.log(DAYS[-1]), dtype=str, keep_default_na=False)
+    rows.loc[:19, "price"] = "free"
+    rows.to_csv(project.log(DAYS[-1]), index=False)
+    (shard,) = index_of(project, "schema.fields.price=categorical").of("test")
+    ((features, _),) = reread([shard], ReadSpec(project.config.schema_, FileOptions(max_bad_rows=0.05)))
+    today = shard.read().features.to_pylist()
+    assert features["device"].to_pylist() == ["" if r["price"] == "free" else r["device"] for r in today]
+    assert "" in features["device"].to_pylist()
 
 
 def test_logs_and_workdir_can_be_in_an_object_store(project):

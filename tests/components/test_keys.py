@@ -55,6 +55,12 @@ def test_edges_ranges_and_markers():
     assert key_groups([1, 10, 11, 20, 21, 95, 0, 96, 77, math.nan], field) == [0, 0, 2, 2, 4, 4, 6, 6, 6, 6]
 
 
+def test_a_value_on_an_edge_stays_there_in_float32():
+    field = {"type": "numeric", "edges": [0.1, 0.2], "valid_range": [0, 0.3], "missing": ["0.15"]}
+    values = [0.1, 0.2, 0.3, 0.15]
+    assert key_groups([*values, *np.float32(values).tolist()], field) == [0, 1, 2, 3] * 2
+
+
 def test_a_huge_number_stays_within_its_field():
     assert (keys_of([math.inf, -math.inf, -1e300], "numeric") >> TOKEN_BITS == 0).all()
 

@@ -59,6 +59,9 @@ def test_a_warm_start_moves_embeddings_with_their_tokens(project):
 
 def test_a_live_model_with_other_columns_is_compared_where_the_logs_allow(project):
     plain = project.json("evaluate", project.log(DAYS[4]))
+    rows = pd.read_csv(project.log(DAYS[4]), dtype=str)
+    rows.loc[:2, "price"] = "free"  # no number, for the live model
+    rows.to_csv(project.log(DAYS[4]), index=False)
     changed = {
         "schema__fields__device": "null",
         "schema__fields__price": "categorical",

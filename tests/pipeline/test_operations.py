@@ -63,7 +63,7 @@ def test_the_next_run_does_not_undo_a_rollback(project):
     first = fcn.load(project.serving.base_path / "1").predict(pd.read_csv(project.log(DAYS[4])))
     assert project.json("rollback") == {"version": 3, "rollback_to": 1, "date": str(DAYS[2])}
     assert prometheus(project)["fcn_model_version"] == 3
-    result = project.json("run", "--date", DAYS[3])
+    result = project.json("run", "--date", DAYS[3], data__max_bad_rows=0.01, training__device="cpu")
     assert (result["status"], result["version"]) == ("unchanged", 3)
     assert "rolled back" in result["reason"]
     assert (fcn.load(project.serving.base_path).predict(pd.read_csv(project.log(DAYS[4]))) == first).all()
@@ -92,7 +92,7 @@ def test_a_rollback_does_not_wait_for_a_run_and_that_run_does_not_undo_it(projec
     evaluation = Evaluation(verdict=record.verdict, live=identity(live), warnings=())
     with exclusive(project.config):
         assert project.json("rollback")["version"] == 3
-    outcome = push(project.serving, project.config.push, candidate, findings, evaluation, force=False)
+    outcome = push(project.serving, project.config.push, candidate, findings, evaluation, force=True)
     assert (outcome.version, [check.name for check in outcome.checks]) == (None, ["same_live_model"])
 
 
@@ -139,6 +139,13 @@ def test_predict_never_drops_a_row(project, tmp_path):
     result = project.fcn("predict", tmp_path / "rows.csv", "-o", tmp_path / "scores.csv", exit_code=2)
     assert "line 3,002" in result.stderr or "line 3002" in result.stderr
     assert not (tmp_path / "scores.csv").exists()
+
+
+def test_predict_does_not_write_over_its_input(project):
+    log = project.log(DAYS[4])
+    before = log.read_bytes()
+    assert "would replace" in project.fcn("predict", log.parent, "-o", log, exit_code=2).stderr
+    assert log.read_bytes() == before
 
 
 def test_check_counts_what_pandas_counts(project):

@@ -63,6 +63,8 @@ def test_every_preset_loads_with_every_model(preset):
         ("schema.label=user", "is also a field"),
         ("name=../up", "cannot name a served model"),
         ("format_version=99", "Upgrade fcn"),
+        ("data.encoding=hex", "no text encoding"),
+        ("data.window_days=1000000", "3650"),
         ("seed", "key=value"),
     ],
 )

@@ -57,6 +57,12 @@ def test_each_rollback_goes_one_model_further_back_under_a_new_number(folder, pu
     assert folder.roll_back(to=3).manifest.withdrawn == ("a", "b")
 
 
+def test_a_rollback_withdraws_every_model_that_it_goes_past(folder, push):
+    for weights in "abc":
+        push(weights)
+    assert folder.roll_back(to=1).manifest.withdrawn == ("b", "c")
+
+
 def test_a_rollback_skips_a_model_that_was_rolled_back(folder, push):
     push("a"), push("bad"), folder.roll_back(), push("c")
     folder.roll_back()
