@@ -171,7 +171,7 @@ def test_a_headerless_file_to_score_may_lack_the_label(write):
         "\n\n",
         TOP,
         TOP.rstrip(),
-        gzip.compress(b""),
+        gzip.compress(b"", mtime=0),
         b"\xef\xbb\xbf",
         as_parquet({"other": pa.array([], pa.int8())}),
     ],
