@@ -46,5 +46,5 @@ def _batch_size(rows: int) -> int:
 def _l2(model: ModelConfig, rows: int) -> float:
     """A prior counts for less as the rows grow. Batch norm undoes the shrinking, so it bears more."""
     if model.kind == "logistic":
-        return 20 / rows
+        return 5 / rows
     return (2000 if model.batch_norm else 200) / max(rows, 200_000)

@@ -22,4 +22,4 @@ schema:
 model: {kind: fcn_p, exp_layers: 3, lin_layers: 2, dropout: 0.1, batch_norm: true}
 training: {batch_size: 1024, l2: 0.01}
 by_kind:
-  logistic: {training: {l2: null, learning_rate: 0.01}}
+  logistic: {training: {l2: 1.0e-5, learning_rate: 0.01}}
