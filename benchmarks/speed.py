@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import traceback
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -41,12 +42,22 @@ def measure(*command: object) -> Measured:
         seconds = time.perf_counter() - start
         output.seek(0), errors.seek(0)
         if status:
-            sys.exit(f"{command} failed:\n{errors.read()[-3000:]}")
+            raise RuntimeError(f"{command} failed:\n{errors.read()[-3000:]}")
         text = output.read().strip()
     result = (
         json.loads(text if text.startswith("{") else text.splitlines()[-1]) if text.endswith("}") else None
     )
+    print(
+        f"{' '.join(map(str, command[1:6]))}: {seconds:.1f} s",
+        _seconds_in(result),
+        file=sys.stderr,
+        flush=True,
+    )
     return Measured(result, seconds, usage.ru_maxrss / 1e6)
+
+
+def _seconds_in(result: Any) -> object:
+    return result.get("seconds", result) if result else ""
 
 
 def python(module: str, *arguments: object) -> Measured:
@@ -207,12 +218,18 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"unknown sections: {', '.join(unknown)}")
+    failed = []
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench((arguments.keep or Path(scratch)).absolute(), arguments.scale_rows)
         bench.folder.mkdir(exist_ok=True)
         print("| | fcn | against | ratio |\n| --- | --- | --- | --- |")
         for section in arguments.sections or sections:
-            getattr(bench, section)()
+            try:
+                getattr(bench, section)()
+            except Exception:  # an hour's other measurements are still worth having
+                traceback.print_exc()
+                failed.append(section)
+    sys.exit(f"These sections failed: {', '.join(failed)}" if failed else 0)
 
 
 if __name__ == "__main__":
