@@ -42,7 +42,9 @@ def run_fn(args: tfx.components.FnArgs) -> None:
     tables = [
         keras.layers.Embedding(transform.vocabulary_size_by_name(name) + 1, 16)(ids[name]) for name in FIELDS
     ]
-    logits = FCN({"kind": "fcn_p", "exp_layers": 4, "lin_layers": 5})(tf.stack(tables, axis=1))
+    logits = FCN({"kind": "fcn_p", "exp_layers": 4, "lin_layers": 5, "batch_norm": False})(
+        tf.stack(tables, axis=1)
+    )
     model = keras.Model(ids, tf.sigmoid(tf.reduce_mean(logits, axis=1, keepdims=True)))
     model.compile("adam", "binary_crossentropy")
     options = tfxio.TensorFlowDatasetOptions(batch_size=8192, label_key="label", num_epochs=1)

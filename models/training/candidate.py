@@ -48,10 +48,11 @@ class Candidate:
         # Averaged weights give other activations than any one step's, so batch norm measures them anew.
         for statistic in statistics:
             statistic.assign(tf.zeros_like(statistic))
-        for ids, _, _ in itertools.islice(rows.shuffled(self._recipe.batch_size, seed), _NORM_BATCHES):
+        batches = min(_NORM_BATCHES, self._recipe.steps_per_epoch)
+        for ids, _, _ in itertools.islice(rows.shuffled(self._recipe.batch_size, seed), batches):
             self._observe(ids)
         for statistic in statistics:
-            statistic.assign(statistic / (1 - NORM_MOMENTUM**_NORM_BATCHES))
+            statistic.assign(statistic / (1 - NORM_MOMENTUM**batches))
 
     def validate(self, rows: IdShards, logit_offset: float) -> tuple[float, float]:
         """AUC, which is NaN for rows of one class, and log loss. Like the gate's, they ignore row weights."""
