@@ -39,7 +39,9 @@ def test_a_copied_day_stops_the_run_before_training_unless_it_is_forced(project)
 def test_one_class_is_refused_and_an_empty_day_too(project):
     rows = pd.read_csv(project.log(DAYS[4]))
     rows.assign(clicked=0).to_csv(project.log(DAYS[4]), index=False)
-    result = project.json("run", "--date", DAYS[4], exit_code=3, gate__data__max_click_rate_ratio="null")
+    result = project.json(
+        "run", "--date", DAYS[4], exit_code=3, gate__data__max_click_rate_ratio="null", model__kind="logistic"
+    )
     assert (failed(result), result["metrics"]["auc"]) == (["test_rows"], None)
     rows[:0].to_csv(project.log(DAYS[4]), index=False)
     assert "trainable" in failed(project.json("run", "--date", DAYS[4], "--force", exit_code=3))
