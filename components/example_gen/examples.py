@@ -67,8 +67,9 @@ def ingest(config: Config, window: Window) -> ExamplesIndex:
         for shard in part.source.parsed().shards
         if shard.day in (None, part.day)
     ]
-    if not any(shard.split == "train" for shard in shards):
-        files = ", ".join(str(part.source.path) for part in window.parts[:3] if "train" in part.splits)
+    training_files = [str(part.source.path) for part in window.parts if "train" in part.splits]
+    if training_files and not any(shard.split == "train" for shard in shards):
+        files = ", ".join(training_files[:3])
         raise InputError(f"There are no training rows in {files}. Check that the logs were written whole.")
     # In this order, a day in several files gives the same run of rows as a day in one.
     shards.sort(key=lambda shard: (shard.name, shard.piece))
