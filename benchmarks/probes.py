@@ -1,5 +1,6 @@
 """Measurements made inside one process. The arguments are a probe's name and a config."""
 
+import functools
 import json
 import sys
 import time
@@ -7,12 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from benchmarks.serving_overhead import load_callable
 from fcn.components.example_gen.examples import ingest
 from fcn.components.example_gen.window import find_window
 from fcn.schema.config import Config
 from fcn.schema.loading import load_config
 from fcn.serving.model import Scorer, signature_inputs
-from fcn.serving.session import SavedModelSession
 from fcn.serving.versions import ServingFolder
 
 
@@ -34,13 +35,13 @@ def matmul(_: Config) -> dict[str, float]:
 
 
 def latency(config: Config) -> dict[int, float]:
-    """Median milliseconds of the live SavedModel on raw rows."""
-    session = SavedModelSession(ServingFolder.of(config).require_live().path)
+    """Median milliseconds of the live SavedModel on raw rows. serving_overhead adds the server's part."""
+    score = load_callable(ServingFolder.of(config).require_live().path)
     features = ingest(config, find_window(config)).of("test")[0].read().features
     medians = {}
     for rows in (1, 100, 1000):
-        inputs = signature_inputs(features[:rows], features.column_names)
-        seconds = seconds_of(lambda inputs=inputs: session.run("serving_default", inputs), 220)
+        inputs = signature_inputs(features[:rows], sorted(features.column_names)).values()
+        seconds = seconds_of(functools.partial(score, *inputs), 220)
         medians[rows] = 1000 * np.median(seconds[20:])
     return medians
 

@@ -76,6 +76,7 @@ def report(what: str, ours: float, peer: str, theirs: float, unit: str, ratio: f
 class Bench:
     folder: Path
     scale_rows: int
+    overrides: tuple[str, ...]
 
     @cache  # noqa: B019
     def log(self, rows: int, seed: int = 0, every_token: bool = False) -> Path:
@@ -93,7 +94,7 @@ class Bench:
     @cache  # noqa: B019
     def run(self, rows: int) -> Measured:
         config = self.config(f"run-{rows}", data={"train": str(self.log(rows))})
-        return python("fcn", "run", "--json", "--force", "-c", config)
+        return python("fcn", "run", "--json", "--force", "-c", config, *self.overrides)
 
     @cache  # noqa: B019
     def full_table(self) -> tuple[Path, Measured]:
@@ -215,12 +216,14 @@ def main() -> None:
     parser.add_argument(
         "--keep", type=Path, metavar="FOLDER", help="a new folder that keeps the logs and models"
     )
+    parser.add_argument("--set", action="append", default=[], help="a config override for `scale`, run alone")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"unknown sections: {', '.join(unknown)}")
     failed = []
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench((arguments.keep or Path(scratch)).absolute(), arguments.scale_rows)
+        overrides = tuple(f"--set={override}" for override in arguments.set)
+        bench = Bench((arguments.keep or Path(scratch)).absolute(), arguments.scale_rows, overrides)
         bench.folder.mkdir(exist_ok=True)
         print("| | fcn | against | ratio |\n| --- | --- | --- | --- |")
         for section in arguments.sections or sections:
