@@ -6,11 +6,13 @@ from pathlib import Path
 import yaml
 
 from fcn.pipeline import simulation
+from fcn.pipeline.chatter import diverted
 from fcn.reading.reader import LogReader
 from fcn.reading.spec import ReadSpec
 from fcn.schema import storage
 from fcn.schema.config import Config
 from fcn.schema.errors import InputError
+from fcn.schema.workdir import Workdir
 from fcn.serving.client import Client
 from fcn.serving.server import Server, ServerOptions
 from fcn.serving.versions import ServingFolder
@@ -39,14 +41,15 @@ def set_up(folder: Path) -> Path:
 
 def ask_a_server(config: Config) -> list[list[str]]:
     """The newest log's first row, scored with each placement in that log."""
-    log = storage.at((config.data.logs or "").format(date=DAYS[-1]))
-    rows = next(iter(LogReader(log, ReadSpec(config.schema_, config.data.file_options)))).features
+    newest = storage.at((config.data.logs or "").format(date=DAYS[-1]))
+    rows = next(iter(LogReader(newest, ReadSpec(config.schema_, config.data.file_options)))).features
     visitor = rows.drop_columns("placement")[:1].to_pylist()[0]
     placements = sorted(rows["placement"].unique().to_pylist())
     serving = ServingFolder.of(config)
     serving.require_live()
     options = ServerOptions(model_name=config.name, model_base_path=str(serving.base_path))
-    with Server(options) as server, Client(server.address, config.name) as client:
+    log = Workdir.of(config).runs / "server.log"
+    with diverted(log), Server(options) as server, Client(server.address, config.name) as client:
         scores = client.rank(visitor, {"placement": placements})
     return [
         [visitor["device"], place, f"{score:.3f}"] for place, score in zip(placements, scores, strict=True)
