@@ -12,7 +12,7 @@ _MAX_DAYS = 3650
 
 
 def _listed(given: Any) -> Any:
-    return [given] if isinstance(given, str) else given
+    return [given] if isinstance(given, str) else () if given is None else given
 
 
 Texts = Annotated[tuple[str, ...], BeforeValidator(_listed)]

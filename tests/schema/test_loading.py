@@ -84,3 +84,7 @@ def test_runaway_aliases_and_huge_files_are_refused(tmp_path):
         load(tmp_path, "\n".join(["a0: &a0 [x]", *levels]))
     with pytest.raises(InputError, match="1 MiB"):
         load(tmp_path, MINIMAL + "#" * 2**20)
+
+
+def test_null_takes_fixed_files_away(tmp_path):
+    assert load(tmp_path, MINIMAL, "data.train=null").data.train == ()
