@@ -26,6 +26,9 @@ class Affine(NamedTuple):
         """Repeats the terms, or a figure for each of their columns, to the width of h."""
         return tf.concat([terms] * self.repeats, -1) if self.repeats > 1 else terms
 
+    def shifted(self, by: tf.Tensor) -> "Affine":
+        return self._replace(shift=self.shift + by)
+
     def compute(self) -> tf.Tensor:
         dtype = self.terms.dtype
         return self.widen(self.terms) * tf.cast(self.scale, dtype) + tf.cast(self.shift, dtype)

@@ -33,10 +33,9 @@ class LowCostAggregation(keras.layers.Layer):
         self.built = True
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
-        return self.affine(x).compute()
+        return self.expand(project(x, self.kernel)).compute()
 
-    def affine(self, x: tf.Tensor) -> Affine:
-        c = _project(x, self.kernel)
+    def expand(self, c: tf.Tensor) -> Affine:
         terms = tf.concat([c, _normalise(c)], -1) if self.layer_norm else c
         scale = tf.concat([tf.ones(self.gamma.shape), self.gamma], 0)
         shift = tf.concat([tf.zeros(self.beta.shape), self.beta], 0)
@@ -53,11 +52,11 @@ class FullAggregation(keras.layers.Layer):
         self.kernel = self.add_weight("kernel", [input_shape[-1]] * 2, initializer="glorot_normal")
         self.built = True
 
-    def affine(self, x: tf.Tensor) -> Affine:
-        return Affine(_project(x, self.kernel), tf.ones(x.shape[-1:]), tf.zeros(x.shape[-1:]))
+    def expand(self, c: tf.Tensor) -> Affine:
+        return Affine(c, tf.ones(c.shape[-1:]), tf.zeros(c.shape[-1:]))
 
 
-def _project(x: tf.Tensor, kernel: tf.Variable) -> tf.Tensor:
+def project(x: tf.Tensor, kernel: tf.Variable) -> tf.Tensor:
     kernel = tf.cast(kernel, x.dtype)
     if x.shape.rank == 2:
         return tf.matmul(x, kernel)

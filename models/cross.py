@@ -5,13 +5,12 @@ from typing import Any
 import tensorflow as tf
 import tf_keras as keras
 
-from fcn.models import kernels
-from fcn.models.aggregation import FullAggregation, LowCostAggregation
+from fcn.models.aggregation import FullAggregation, LowCostAggregation, project
 from fcn.models.dropout import HashedDropout
 from fcn.models.head_norm import HeadBatchNorm
 
 
-class _Cross(keras.layers.Layer):
+class Cross(keras.layers.Layer):
     """x ← dropout(anchor ⊙ (h + bias) + x), where h is the aggregation of x, batch-normalised if asked."""
 
     def __init__(
@@ -42,12 +41,13 @@ class _Cross(keras.layers.Layer):
         )
         self.built = True
 
-    def _cross(self, x: tf.Tensor, anchor: tf.Tensor | None, training: bool | None) -> tf.Tensor:
-        h = self.aggregation.affine(x)
+    def _cross(self, x: tf.Tensor, anchor: tf.Tensor, training: bool | None) -> tf.Tensor:
+        h = self.aggregation.expand(project(x, self.aggregation.kernel))
         if self.norm:
             h = self.norm.normalise(h, training)
-        h = h._replace(shift=h.shift + self.bias)
-        return kernels.cross(x, anchor, h, self.dropout.draw(x, training), training)
+        crossed = anchor * h.shifted(self.bias).compute() + x
+        mask = self.dropout.draw(x, training)
+        return crossed if mask is None else mask.apply(crossed)
 
     def get_config(self) -> dict[str, Any]:
         low_cost = isinstance(self.aggregation, LowCostAggregation)
@@ -60,24 +60,22 @@ class _Cross(keras.layers.Layer):
 
 
 @keras.utils.register_keras_serializable("fcn")
-class ExponentialCross(_Cross):
+class ExponentialCross(Cross):
     """x ← x ⊙ (h(x) + bias) + x, which doubles the degree of x. Maps [n, D] or [n, heads, D] to the same.
 
     For example, `x = ExponentialCross(dropout=0.1)(x)`.
     """
 
     def call(self, x: tf.Tensor, training: bool | None = None) -> tf.Tensor:
-        return self._cross(x, None, training)
+        return self._cross(x, x, training)
 
 
 @keras.utils.register_keras_serializable("fcn")
-class LinearCross(_Cross):
+class LinearCross(Cross):
     """x ← x₁ ⊙ (h(x) + bias) + x, which adds one to the degree of x. x₁ is the network's input.
 
     For example, `x = LinearCross(dropout=0.1)(x1, x)`. Without x, it is the first layer: x = x₁.
     """
 
     def call(self, x1: tf.Tensor, x: tf.Tensor | None = None, training: bool | None = None) -> tf.Tensor:
-        if x is None or x is x1:
-            return self._cross(x1, None, training)
-        return self._cross(tf.cast(x, x1.dtype), x1, training)
+        return self._cross(x1 if x is None else tf.cast(x, x1.dtype), x1, training)

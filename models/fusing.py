@@ -45,11 +45,11 @@ class FCN(Architecture):
         ]
 
     def call(self, embeddings: tf.Tensor, training: bool | None = None) -> tf.Tensor:
-        x1 = self._first_halves_then_second(embeddings)
+        x1 = self.arrange(embeddings)
         return tf.concat([tower(x1, training=training) for tower in self.towers], axis=1)
 
-    def _first_halves_then_second(self, embeddings: tf.Tensor) -> tf.Tensor:
-        """In this order, low-cost aggregation's [c, c'] pairs each field's c with its own c'."""
+    def arrange(self, embeddings: tf.Tensor) -> tf.Tensor:
+        """x₁: the fields' first halves, then their second. So [c, c'] pairs a field's c with its own c'."""
         fields, heads, size = embeddings.shape[1], self.config.heads, self.config.embedding_dim
         halves = tf.transpose(tf.reshape(embeddings, [-1, fields, 2 * heads, size // 2]), [0, 2, 1, 3])
         return tf.reshape(halves, [-1, heads, fields * size] if heads > 1 else [-1, fields * size])

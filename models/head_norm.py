@@ -5,7 +5,6 @@ import tf_keras as keras
 
 from fcn.models.affine import Affine
 from fcn.models.aggregation import NORM_EPSILON
-from fcn.models.kernels import column_moments
 from fcn.models.replicas import replica_count, sum_over_replicas
 
 NORM_MOMENTUM = 0.9
@@ -27,19 +26,24 @@ class HeadBatchNorm(keras.layers.Layer):
         self.moving_variance = per_head("moving_variance", "ones", False)
         self.built = True
 
-    def normalise(self, h: Affine, training: bool | None) -> Affine:
+    def normalise(self, h: Affine, training: bool | None, moments: tf.Tensor | None = None) -> Affine:
+        """`moments` are the batch's means of h's terms and of their squares, if they are known already."""
         mean, variance = self.moving_mean, self.moving_variance
         if training and self.trainable:
-            mean, variance = _moments(h)
+            mean, variance = _statistics(h, _column_moments(h.terms) if moments is None else moments)
             for moving, now in (self.moving_mean, mean), (self.moving_variance, variance):
                 moving.assign(NORM_MOMENTUM * moving + (1 - NORM_MOMENTUM) * now)
         factor = self.scale * tf.math.rsqrt(variance + NORM_EPSILON)
         return Affine(h.terms, h.scale * factor, (h.shift - mean) * factor + self.shift)
 
 
-def _moments(h: Affine) -> tuple[tf.Tensor, tf.Tensor]:
+def _column_moments(terms: tf.Tensor) -> tf.Tensor:
+    terms = tf.cast(terms, tf.float32)
+    return tf.stack([tf.reduce_mean(terms, 0), tf.reduce_mean(tf.square(terms), 0)])
+
+
+def _statistics(h: Affine, moments: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """The mean and variance of h, from those of its terms' columns."""
-    moments = column_moments(h.terms)
     if replica_count() > 1:
         moments = sum_over_replicas(moments) / replica_count()
     means, squares = tf.unstack(h.widen(moments))

@@ -45,7 +45,11 @@ class CrossTower(keras.layers.Layer):
         x = x1
         for kind, cross in zip(self.kinds, self.crosses, strict=True):
             x = cross(x, training=training) if kind == "E" else cross(x1, x, training=training)
-        return self.head(x if x.shape.rank == 2 else tf.reduce_mean(x, 1))
+        return self.head(mean_of_heads(x))
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"kinds": self.kinds, **self.options}
+
+
+def mean_of_heads(x: tf.Tensor) -> tf.Tensor:
+    return x if x.shape.rank == 2 else tf.reduce_mean(x, 1)

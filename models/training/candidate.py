@@ -9,6 +9,7 @@ from sklearn.metrics import roc_auc_score
 
 from fcn.models.head_norm import NORM_MOMENTUM
 from fcn.models.network import Network
+from fcn.models.training import kernels
 from fcn.models.training.recipe import Recipe
 from fcn.models.training.shards import IdShards
 
@@ -75,7 +76,13 @@ class Candidate:
 
     def _blend_weights(self, kept: tf.Tensor) -> None:
         for average, weight in zip(self.network.weights, self._followed, strict=True):
-            if self._recipe.average_decay:
-                average.assign_sub((1 - kept) * (average - weight))
-            else:
+            if not self._recipe.average_decay:
                 average.assign(weight)
+            elif average is self.network.embeddings.table:
+                kernels.over_table(_approach, average)(average, weight, kept)
+            else:
+                _approach(average, weight, kept)
+
+
+def _approach(average: tf.Variable, weight: tf.Variable, kept: tf.Tensor) -> None:
+    average.assign_sub((1 - kept) * (average - weight))

@@ -5,6 +5,9 @@ Keras' optimizers copy the table's gradient to clip it, and cannot update only a
 
 import tensorflow as tf
 
+from fcn.models.replicas import replica_count
+from fcn.models.training import kernels
+
 BETA_1, BETA_2, EPSILON = 0.9, 0.999, 1e-8
 MAX_GRADIENT_NORM = 10.0
 
@@ -32,12 +35,13 @@ class PenalisedAdam:
             present = ids >= 0
             rows, places = tf.unique(ids[present])
             gradient = tf.math.unsorted_segment_sum(row_gradients[present], places, tf.size(rows))
-            penalised = tf.gather(table, rows)
+            gradient += self.l2 * tf.gather(table, rows)
         else:
-            gradient = tf.math.unsorted_segment_sum(row_gradients, ids, table.shape[0])
-            penalised = table
-        if self.l2:
-            gradient += self.l2 * penalised
+            # Reading the table copies it. A kernel can use the variable itself, unless it is mirrored.
+            source = table if replica_count() == 1 else tf.convert_to_tensor(table)
+            gradient = kernels.over_table(_table_gradient, table)(
+                source, ids, row_gradients, tf.constant(self.l2, tf.float32)
+            )
         gradients = _clip([gradient, *other_gradients])
 
         # Bias correction is folded into the rate and epsilon, which then mean what they do in PyTorch.
@@ -61,6 +65,10 @@ class PenalisedAdam:
                 epsilon=epsilon,
                 grad=gradient,
             )
+
+
+def _table_gradient(table: tf.Tensor, ids: tf.Tensor, row_gradients: tf.Tensor, l2: tf.Tensor) -> tf.Tensor:
+    return tf.math.unsorted_segment_sum(row_gradients, ids, table.shape[0]) + l2 * table
 
 
 def _clip(gradients: list[tf.Tensor]) -> list[tf.Tensor]:

@@ -6,6 +6,7 @@ import tensorflow_recommenders as tfrs
 from fcn.models.fusion import fuse
 from fcn.models.network import Network
 from fcn.models.replicas import join_replicas, replica_count, sum_over_replicas
+from fcn.models.training.backprop import architecture_pass
 from fcn.models.training.optimizer import PenalisedAdam
 from fcn.models.tri_bce import Losses, TriBCE
 from fcn.schema.model import TrainingConfig
@@ -29,8 +30,8 @@ class ClickModel(tfrs.Model):
         )
 
     def compute_loss(self, inputs: tuple[tf.Tensor, ...], training: bool = False) -> Losses:
-        embeddings, labels, weights = inputs
-        logits = tf.cast(self.network.architecture(embeddings, training=training), tf.float32)
+        logits, labels, weights = inputs
+        logits = tf.cast(logits, tf.float32)
         losses = self.task(labels, logits, weights)
         if self.network.architecture.distils:
             return losses._replace(total=losses.total + _distillation(logits, weights, self.network.fusion))
@@ -41,18 +42,20 @@ class ClickModel(tfrs.Model):
         ids, labels, weights = inputs
         embeddings = self.network.embeddings
         # The gradient is taken for the rows that were looked up, not for the table.
-        items, others = embeddings.look_up(ids), self.adam.weights[1:]
+        logits, backward = architecture_pass(
+            self.network.architecture, lambda items: embeddings.pool(items, ids), embeddings.look_up(ids)
+        )
         with tf.GradientTape(watch_accessed_variables=False) as tape:
-            tape.watch([items, *others])
-            losses = self.compute_loss((embeddings.pool(items, ids), labels, weights), training=True)
+            tape.watch(logits)
+            losses = self.compute_loss((logits, labels, weights), training=True)
         # Every replica holds the loss of the global batch, so each passes back its part of one.
         seed = tf.convert_to_tensor(1.0 if self.loss_scale is None else self.loss_scale) / replica_count()
-        item_gradients, *gradients = tape.gradient(losses.total, [items, *others], output_gradients=seed)
+        item_gradients, by_weight = backward(tape.gradient(losses.total, logits, output_gradients=seed))
 
         rows = join_replicas(tf.reshape(ids, [-1]))
         gradients = [
             join_replicas(tf.reshape(item_gradients, [-1, embeddings.size])),
-            *sum_over_replicas(gradients),
+            *sum_over_replicas([by_weight[weight.ref()] for weight in self.adam.weights[1:]]),
         ]
         if self.loss_scale is None:
             self.adam.apply(rows, gradients[0], gradients[1:])

@@ -9,8 +9,8 @@ import numpy as np
 import tensorflow as tf
 import tf_keras as keras
 
-from fcn.models import kernels
 from fcn.models.network import build_network
+from fcn.models.training import kernels
 from fcn.models.training.learner import Learner
 from fcn.models.training.recipe import plan_recipe
 from fcn.schema.model import ModelConfig, TrainingConfig

@@ -21,3 +21,9 @@ def draw(rows, seed=0):
 def shards(folder, rows, seed=0):
     write_shard(folder, "rows", *draw(rows, seed), None)
     return IdShards(folder)
+
+
+def randomise(layer, seed=0):
+    random = np.random.default_rng(seed)
+    for weight in layer.trainable_weights:
+        weight.assign(random.normal(0, 0.5, weight.shape))

@@ -8,16 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fcn import models
-from fcn.models import kernels
 from fcn.models.dropout import HashedDropout
 from fcn.models.fusing import tower_kinds
 from fcn.schema.model import ModelConfig
-
-
-def randomise(layer, seed=0):
-    random = np.random.default_rng(seed)
-    for weight in layer.trainable_weights:
-        weight.assign(random.normal(0, 0.5, weight.shape))
+from tests.models.planted import randomise
 
 
 def test_low_cost_aggregation_by_hand():
@@ -100,35 +94,6 @@ def test_batch_norm_has_one_mean_and_variance_per_head_and_remembers_them():
     mean, variance = 0.1 * h.mean((0, 2))[:, None], 0.9 + 0.1 * h.var((0, 2))[:, None]
     expected = x * ((h - mean) / np.sqrt(variance + 1e-5) + layer.bias.numpy()) + x
     np.testing.assert_allclose(layer(x), expected, rtol=1e-4, atol=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("shape", "options"),
-    [
-        ([16, 6], {"dropout": 0.3, "batch_norm": True}),
-        ([6, 2, 6], {"dropout": 0.3, "batch_norm": True, "layer_norm": True}),
-        ([5, 2, 6], {}),
-    ],
-)
-def test_fused_kernels_agree_with_plain_ops_and_automatic_gradients(monkeypatch, shape, options):
-    x, tower = tf.random.stateless_normal(shape, [0, 1]), models.CrossTower("EL", **options)
-    tower(x)
-    randomise(tower)
-
-    def loss_and_gradients():
-        for seed, cross in enumerate(tower.crosses):
-            cross.dropout.generator.reset_from_seed(seed)
-        with tf.GradientTape() as tape:
-            tape.watch(x)
-            loss = tf.reduce_sum(tf.sin(tower(x, training=True)))
-        return [loss, *tape.gradient(loss, [x, *tower.trainable_weights])]
-
-    plain = loss_and_gradients()
-    monkeypatch.setattr(kernels, "MIN_FUSED_CELLS", 1)
-    traces = kernels._backward.experimental_get_tracing_count()
-    for fused, expected in zip(loss_and_gradients(), plain, strict=True):
-        np.testing.assert_allclose(fused, expected, rtol=1e-3, atol=1e-3)
-    assert kernels._backward.experimental_get_tracing_count() == traces + 2
 
 
 def test_a_users_own_model_saves_and_reloads(tmp_path):

@@ -2,11 +2,14 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
+from fcn.models.training import kernels
 from fcn.models.training.optimizer import PenalisedAdam
 
 
-@pytest.mark.parametrize("sparse", [False, True])
-def test_against_adam_as_its_paper_states_it(sparse):
+@pytest.mark.parametrize(("sparse", "fused"), [(False, False), (False, True), (True, False)])
+def test_against_adam_as_its_paper_states_it(monkeypatch, sparse, fused):
+    if fused:
+        monkeypatch.setattr(kernels, "MIN_FUSED_CELLS", 1)
     random = np.random.default_rng(0)
     expected = [random.normal(size=(5, 2)), random.normal(size=3)]
     weights = [tf.Variable(array, dtype=tf.float32) for array in expected]

@@ -9,9 +9,8 @@ from scipy.special import expit
 from sklearn.metrics import log_loss, roc_auc_score
 from tensorflow.core.util.event_pb2 import Event
 
-from fcn.models import kernels
 from fcn.models.network import build_network
-from fcn.models.training import devices, fit
+from fcn.models.training import devices, fit, kernels
 from fcn.models.training.candidate import Candidate
 from fcn.models.training.job import TrainingJob, write_weights
 from fcn.models.training.learner import Learner
