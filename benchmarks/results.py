@@ -22,24 +22,28 @@ from fcn.schema.loading import read_preset
 
 BASELINES = ("logistic", "dnn", "deepfm", "dcnv2", "ecn_plus", "finalmlp", "final")
 PAPER = "training.recipe=paper"
+SHORT = ["training.max_epochs=20", "training.precision=float32"]
 
 # A run's name starts with its data set's. Its values are the number of seeds and the `--set` overrides.
 RUNS: dict[str, tuple[int, list[str]]] = {
     "kuairand/fcn_p": (3, []),
     "movielens/paper/fcn_p": (3, [PAPER]),
-    **{f"movielens/paper/{kind}": (1, [PAPER, f"model.kind={kind}"]) for kind in ("ecn", "fcn_sp")},
+    **{f"movielens/paper/{kind}": (3, [PAPER, f"model.kind={kind}"]) for kind in ("ecn", "fcn_sp")},
     "movielens/fcn_p": (3, []),
     "criteo-fields/fcn_p": (1, []),
     "criteo-fields/logistic": (1, ["model.kind=logistic"]),
     "kuairand/paper/fcn_p": (1, [PAPER]),
     **{f"kuairand/{kind}": (1, [f"model.kind={kind}"]) for kind in BASELINES},
     **{f"movielens/{kind}": (1, [f"model.kind={kind}"]) for kind in BASELINES},
+    **{f"movielens/paper/{kind}": (1, [PAPER, f"model.kind={kind}"]) for kind in BASELINES},
     "criteo/fcn_p": (1, [PAPER]),
     "avazu/fcn_p": (1, [PAPER]),
     "kuairand/sparse": (1, ["training.embedding_update=sparse"]),
     "kuairand/max_tokens": (1, ["schema.max_tokens=2000"]),
-    "movielens/sparse": (1, ["training.embedding_update=sparse"]),
-    "movielens/bfloat16": (1, [PAPER, "training.precision=bfloat16"]),
+    "movielens/short/plain": (3, SHORT),
+    "movielens/short/float32": (3, SHORT),
+    "movielens/short/bfloat16": (3, [*SHORT, "training.precision=bfloat16"]),
+    "movielens/short/sparse": (1, [*SHORT, "training.embedding_update=sparse"]),
 }
 
 
@@ -58,12 +62,12 @@ def configs(data: Path) -> dict[str, dict[str, Any]]:
     }
 
 
-def run(config: dict[str, Any], overrides: list[str]) -> dict[str, Any]:
+def run(module: str, config: dict[str, Any], overrides: list[str]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "fcn.yaml")
         path.write_text(yaml.safe_dump(config, sort_keys=False))
         sets = [f"--set={override}" for override in overrides]
-        command = [sys.executable, "-m", "fcn", "run", "--json", "--force", "-c", str(path), *sets]
+        command = [sys.executable, "-m", module, "run", "--json", "--force", "-c", str(path), *sets]
         result = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
     return result["metrics"] | {"epochs": result["epochs"]}
 
@@ -99,9 +103,10 @@ def main() -> None:
     by_data_set = configs(given.data.resolve())
     for name in (name for pattern in given.runs for name in fnmatch.filter(RUNS, pattern)):
         seeds, overrides = RUNS[name]
+        module = "benchmarks.plain" if name.endswith("/plain") else "fcn"
         done = {result["seed"] for result in read_results(given.results) if result["run"] == name}
         for seed in sorted(set(range(seeds)) - done):
-            result = run(by_data_set[name.split("/")[0]], [*overrides, f"training.seed={seed}"])
+            result = run(module, by_data_set[name.split("/")[0]], [*overrides, f"training.seed={seed}"])
             with given.results.open("a") as file:
                 print(json.dumps({"run": name, "seed": seed} | result), file=file)
     print_table(read_results(given.results))
