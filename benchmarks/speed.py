@@ -104,7 +104,10 @@ class Bench:
             "test": self.log(10_000, 3),
         }
         config = self.config(
-            "table", data={key: str(path) for key, path in files.items()}, schema={"min_count": 1}
+            "table",
+            data={key: str(path) for key, path in files.items()},
+            schema={"min_count": 1},
+            training={"max_epochs": 5, "patience": 100},
         )
         return config, python("fcn", "run", "--json", "--force", "-c", config)
 
@@ -115,10 +118,12 @@ class Bench:
         )
 
     def training(self) -> None:
-        config, run = self.full_table()
-        torch = measure(PEERS, "benchmarks/peers/torch_fcn.py", "train", *TABLE_SIZES)
+        # PyTorch runs before and after, so that a machine that drifts favours neither.
+        peer = (PEERS, "benchmarks/peers/torch_fcn.py", "train", *TABLE_SIZES)
+        before, (config, run), torch = measure(*peer), self.full_table(), measure(*peer)
         limit = python("benchmarks.probes", "matmul", config).result["gflops"] * 1000 / MEGAFLOP_PER_ROW
-        ours, theirs = run.result["train_rows_per_second"], torch.result["rows_per_second"]
+        ours = run.result["train_rows_per_second"]
+        theirs = statistics.harmonic_mean(each.result["rows_per_second"] for each in (before, torch))
         report("training", ours, "PyTorch", theirs, "rows/s", ours / theirs)
         report("training", ours, "float32 products alone", limit, "rows/s", ours / limit)
         report(
