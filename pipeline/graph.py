@@ -12,10 +12,12 @@ from tfx.proto.trainer_pb2 import EvalArgs
 from fcn.components.data_checks.component import DataChecks
 from fcn.components.evaluator.component import Evaluator
 from fcn.components.example_gen.component import ExampleGen
+from fcn.components.object_stores import open_to_tfx, work_on_local_copies
 from fcn.components.parallel import IN_PROCESS
 from fcn.components.pusher.component import Pusher
 from fcn.components.settings import reading_settings, settings_for
 from fcn.components.transform.component import Transform
+from fcn.schema import storage
 from fcn.schema.config import Config
 from fcn.schema.workdir import Workdir
 
@@ -81,6 +83,10 @@ def build_pipeline(
     )
 
     workdir = Workdir.of(config)
+    if not storage.is_local(workdir.root):
+        open_to_tfx(workdir.root)
+        work_on_local_copies(statistics_gen)
+        work_on_local_copies(validator)
     return Pipeline(
         pipeline_name=config.name,
         pipeline_root=str(workdir.artifacts),
