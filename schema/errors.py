@@ -1,4 +1,4 @@
-"""The error that users can mend themselves."""
+"""The errors that users can mend themselves."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """A bad config or input file. The message names the cause and the remedy; the exit code is 2."""
+
+
+class DivergedError(InputError):
+    """A training's loss or scores stopped being numbers."""
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -23,7 +23,7 @@ from fcn.models.training.learner import Learner
 from fcn.models.training.recipe import Recipe, plan_recipe
 from fcn.models.training.shards import Batch, IdShards
 from fcn.schema import storage
-from fcn.schema.errors import InputError
+from fcn.schema.errors import DivergedError, InputError
 from fcn.schema.layout import Layout
 from fcn.schema.model import ModelConfig, TrainingConfig
 from fcn.schema.results import TrainingHistory, Validation
@@ -220,7 +220,7 @@ class _Run:
 
     def _require_finite(self, loss: float) -> None:
         if not math.isfinite(loss):
-            raise InputError(
+            raise DivergedError(
                 f"Training diverged in epoch {self.progress.epochs}: the loss is {loss}. Lower "
                 f"training.learning_rate (now {self.config.learning_rate:g}) or model.exp_layers, "
                 "or set model.batch_norm: true."

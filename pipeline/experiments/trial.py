@@ -14,7 +14,7 @@ from fcn.models.training.shards import IdShards
 from fcn.pipeline.experiments.workspace import Dataset
 from fcn.schema import storage
 from fcn.schema.config import Config
-from fcn.schema.errors import InputError
+from fcn.schema.errors import DivergedError
 from fcn.schema.section import digest
 
 if TYPE_CHECKING:
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 LATENCY_ROWS = 100
 _LATENCY_CALLS = 50
 _SCORING_ROWS = 2048
-_DIVERGED = "Training diverged"
 
 
 class OutOfTimeError(Exception):
@@ -71,9 +70,7 @@ def run_trial(step: str, config: Config, data: Dataset, *, tested: bool, deadlin
     progress.begin(step)
     try:
         trial = _train(config, data, str(checkpoints), on_progress, tested)
-    except InputError as error:
-        if not str(error).startswith(_DIVERGED):
-            raise
+    except DivergedError as error:
         trial = Trial(seed=config.training.seed, failure=str(error))
     trial.write(stored)
     storage.remove(checkpoints)
@@ -120,7 +117,9 @@ def _test(network: "Network", rows: IdShards, logit_offset: float, upstream_rate
     labels, scores = map(np.concatenate, zip(*scored, strict=True))
     metrics = measure(labels, scores, 1 / upstream_rate)
     if metrics.auc is None or metrics.logloss is None:
-        raise InputError(f"{_DIVERGED}: some test scores are not numbers. Lower training.learning_rate.")
+        raise DivergedError(
+            "Training diverged: some test scores are not numbers. Lower training.learning_rate."
+        )
 
     ids, _, _ = next(rows.batches(LATENCY_ROWS))
     request = tf.constant(np.resize(ids, (LATENCY_ROWS, ids.shape[1])))

@@ -19,7 +19,7 @@ from fcn.pipeline.experiments.entries import parse_entries, study_entries
 from fcn.pipeline.experiments.trial import Trial
 from fcn.pipeline.lock import exclusive
 from fcn.schema import storage
-from fcn.schema.errors import InputError
+from fcn.schema.errors import DivergedError
 from fcn.schema.loading import build_config, load_config
 from fcn.schema.workdir import Workdir
 from tests.projects import Project
@@ -299,7 +299,7 @@ def test_a_search_gives_up_if_everything_diverges(project, monkeypatch):
 
     def diverge(*arguments):
         calls.append(arguments)
-        raise InputError("Training diverged in epoch 1.")
+        raise DivergedError("Training diverged in epoch 1.")
 
     monkeypatch.setattr("fcn.pipeline.experiments.trial._train", diverge)
     assert (
