@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.serving_overhead import load_callable
 from fcn.components.example_gen.examples import ingest
 from fcn.components.example_gen.window import find_window
+from fcn.models.training.onednn import prefer_onednn
 from fcn.schema.config import Config
 from fcn.schema.loading import load_config
 from fcn.serving.model import Scorer, signature_inputs
@@ -27,6 +28,7 @@ def seconds_of(call: Callable[[], object], times: int = 1) -> np.ndarray:
 
 def matmul(_: Config) -> dict[str, float]:
     """GFLOP/s in float32, at the size of a cross layer's product."""
+    prefer_onednn()
     import tensorflow as tf
 
     x, kernel = tf.random.normal([8192, 624]), tf.random.normal([624, 312])
@@ -48,6 +50,7 @@ def latency(config: Config) -> dict[int, float]:
 
 def evaluation(config: Config) -> dict[str, float]:
     """Test rows per second for two models: the Evaluator's whole work, and the bare network on ready ids."""
+    prefer_onednn()  # as a run does
     import apache_beam  # noqa: F401  (a run has imported it before its Evaluator starts)
     import tensorflow as tf
 

@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 
 # TensorFlow Recommenders and Transform need Keras 2, and TensorFlow reads this once, on import.
 os.environ["TF_USE_LEGACY_KERAS"] = "1"
-# TensorFlow turns this on for newer CPUs only. Without oneDNN, each training step maps its memory anew.
-os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
 
 __all__ = ["Client", "InputError", "Model", "RunResult", "ServingError", "build_pipeline", "load", "run"]
 

@@ -12,7 +12,7 @@ COPY fcn/stack.py requirements.txt requirements-old-glibc.txt /opt/lock/
 RUN python -m venv /opt/venv && UV_NO_CACHE=1 /opt/venv/bin/python -I /opt/lock/stack.py ${GPU:+--gpu}
 
 FROM python:3.13-slim-trixie
-ENV PATH=/opt/venv/bin:$PATH PYTHONUNBUFFERED=1 TF_USE_LEGACY_KERAS=1 TF_CPP_MIN_LOG_LEVEL=2
+ENV PATH=/opt/venv/bin:$PATH PYTHONUNBUFFERED=1 TF_USE_LEGACY_KERAS=1 TF_ENABLE_ONEDNN_OPTS=1 TF_CPP_MIN_LOG_LEVEL=2
 COPY --from=stack /opt/venv /opt/venv
 COPY . /opt/source
 RUN python -m uv pip install --no-cache --no-deps --compile-bytecode /opt/source \

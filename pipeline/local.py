@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from fcn.components import progress
 from fcn.components.example_gen.window import MissingDayError, days_present, find_window
 from fcn.components.outcomes import DataRefused
+from fcn.models.training.onednn import prefer_onednn
 from fcn.pipeline.chatter import diverted
 from fcn.pipeline.conclusion import Step, conclude, conclude_known
 from fcn.pipeline.lock import exclusive
@@ -65,6 +66,7 @@ def _import_tfx() -> None:
     if "fcn.pipeline.graph" in sys.modules:
         return
     progress.begin("Loading TFX")
+    prefer_onednn()
     was_collecting = gc.isenabled()
     gc.disable()
     try:

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from fcn.models.training import workers
+from fcn.models.training.onednn import prefer_onednn
 from fcn.models.training.shards import IdShards
 from fcn.schema import storage
 from fcn.schema.errors import InputError
@@ -112,6 +113,7 @@ def _work(job_file: str, result_file: str | None) -> None:
     if cluster.is_chief and not result_file:
         raise InputError("TF_CONFIG makes this machine the chief, which trains by `fcn run`. Check its task.")
     job = TrainingJob.read(workers.wait_for(storage.at(job_file)))
+    prefer_onednn()
     from fcn.models.training.devices import join_workers
 
     report = workers.report_progress if result_file else None

@@ -11,6 +11,7 @@ import filelock
 from fcn.components import progress
 from fcn.components.example_gen.examples import INDEX_FILE, ExamplesIndex, ingest
 from fcn.components.example_gen.window import Window, find_window
+from fcn.models.training.onednn import prefer_onednn
 from fcn.models.training.shards import IdShards
 from fcn.pipeline.chatter import diverted
 from fcn.pipeline.experiments.entries import Entry
@@ -71,6 +72,7 @@ def open_workspace(
     command: str, entries: Sequence[Entry], date: datetime.date | None, splits: Sequence[str]
 ) -> Iterator[Workspace]:
     """Prepares the entries' data, whose `splits` must be fit for use. Chatter goes to a log meanwhile."""
+    prefer_onednn()
     config = entries[0].config
     results = Workdir.of(config).experiments / _RESULTS / f"{RunHistory.new_id()}-{command}"
     log = results / f"{command}.log"
