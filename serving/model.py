@@ -1,6 +1,7 @@
 """Scores parsed rows with an exported model."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from fcn.serving.session import SavedModelSession
 from fcn.serving.status import ServingError
 
 # Activations of this many rows stay in the processor's cache.
-_ROWS_PER_CALL = 4096
+_ROWS_PER_CALL = 1024
 
 
 class UnusableModelError(InputError):
@@ -33,10 +34,15 @@ class Scorer:
         """Each row's probability. `features` is what the reader gives; other columns are ignored."""
         inputs = signature_inputs(features, self._columns)
         scores = np.empty(features.num_rows, np.float32)
-        for start in range(0, len(scores), _ROWS_PER_CALL):
+
+        def score_from(start: int) -> None:
             rows = slice(start, start + _ROWS_PER_CALL)
             part = {name: values[rows] for name, values in inputs.items()}
             scores[rows] = self._session.run("serving_default", part)["probability"]
+
+        starts = range(0, len(scores), _ROWS_PER_CALL)
+        with ThreadPoolExecutor(2) as pool:  # Python packs one call's text while TensorFlow runs the other
+            list((pool.map if len(starts) > 1 else map)(score_from, starts))
         return scores
 
 
