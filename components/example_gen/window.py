@@ -60,11 +60,15 @@ class Window:
         return digest([(part.name, part.content, part.splits) for part in self.parts])
 
 
+def check_date(config: Config, date: datetime.date | None) -> None:
+    if date and not config.data.logs:
+        raise InputError("A date needs dated logs, but the config names fixed files. Leave the date out.")
+
+
 def find_window(config: Config, date: datetime.date | None = None) -> Window:
     """The window of a run for `date`, by default the newest day present."""
+    check_date(config, date)
     if not config.data.logs:
-        if date:
-            raise InputError("A date needs dated logs, but the config names fixed files. Leave the date out.")
         return Window(None, tuple(_fixed_parts(config)))
     if config.data.date_column:
         sources = _sources_by_day(config)

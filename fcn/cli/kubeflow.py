@@ -69,8 +69,9 @@ def submit(
 ) -> None:
     """Start one run in Kubeflow."""
     server = _server(source, host, token_file, ca_file)
-    if date and not server.config.data.logs:
-        raise InputError("A date needs dated logs, but the config names fixed files. Leave the date out.")
+    from fcn.components.example_gen.window import check_date
+
+    check_date(server.config, date)
     run = server.submit(_compile(server.config, force=force), date.date() if date else None)
     print_json(run) if as_json else say(f"Started run {run.run_id}: {run.url}")
 

@@ -43,6 +43,13 @@ def test_submit_starts_the_compiled_package(project, api):
     assert (sent.constants("Plan")["force"], forced.constants("Plan")["force"]) == (False, True)
 
 
+@pytest.mark.parametrize("command", ["run", "kubeflow submit"])
+def test_a_date_is_refused_with_fixed_files(project, api, command):
+    fixed = {"data__logs": "null", "data__train": "train.csv", "kubeflow__host": api.host}
+    assert "Leave the date out" in project.fcn(command, "--date=2026-01-05", exit_code=2, **fixed).stderr
+    assert not api.runs
+
+
 def test_a_schedule_is_updated_and_never_doubled(api, schedule):
     assert status_of(schedule()) == "created"
     (first,) = api.recurring_runs
