@@ -22,6 +22,7 @@ from fcn.schema.loading import read_preset
 
 BASELINES = ("logistic", "dnn", "deepfm", "dcnv2", "ecn_plus", "finalmlp", "final")
 PAPER = "training.recipe=paper"
+NO_NORM = ["model.batch_norm=false", "training.batch_size=4096", "training.l2=0.001"]
 SHORT = ["training.max_epochs=20", "training.precision=float32"]
 
 # A run's name starts with its data set's. Its values are the number of seeds and the `--set` overrides.
@@ -33,6 +34,7 @@ RUNS: dict[str, tuple[int, list[str]]] = {
     "criteo-fields/fcn_p": (1, []),
     "criteo-fields/logistic": (1, ["model.kind=logistic"]),
     "kuairand/paper/fcn_p": (1, [PAPER]),
+    "kuairand/paper/no_norm": (3, [PAPER, *NO_NORM]),
     **{f"kuairand/{kind}": (1, [f"model.kind={kind}"]) for kind in BASELINES},
     **{f"movielens/{kind}": (1, [f"model.kind={kind}"]) for kind in BASELINES},
     **{f"movielens/paper/{kind}": (1, [PAPER, f"model.kind={kind}"]) for kind in BASELINES},
