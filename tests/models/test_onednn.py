@@ -18,7 +18,7 @@ def test_tensorflow_has_not_chosen_before_a_trainer_can_ask(asker):
     assert printed_by(f"import fcn.{asker}; print('tensorflow' in sys.modules)") == "False"
 
 
-def test_serving_does_not_ask():
+def test_importing_the_server_does_not_ask():
     assert printed_by(f"import fcn.cli, fcn.serving.server; print(os.getenv('{CHOICE}'))") == "None"
 
 
