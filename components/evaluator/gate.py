@@ -13,6 +13,9 @@ from fcn.metrics.figures import as_unweighted, count_invalid, curves, measure, r
 from fcn.schema.gate import GateConfig
 from fcn.schema.results import Check, Verdict
 
+_CALIBRATION_NOISE = 1.05
+"""Two sound trainings' mean predictions can differ by this factor."""
+
 
 def judge(
     config: GateConfig,
@@ -51,7 +54,8 @@ def judge(
     checks += _ranking_checks(config, rows)
     checks += _loss_checks(config, rows, negative_weight)
     assert measured.calibration is not None  # there are clicks, and the scores are valid
-    checks.append(_calibration(config, rows, measured.calibration, negative_weight, usual_calibration))
+    calibration = _calibration(config, rows, measured.calibration, negative_weight, usual_calibration)
+    checks.append(_excused_by_live(calibration, live_measured.calibration if live_measured else None))
     segment_checks, segments = judge_segments(config, rows, columns)
     return Verdict(
         metrics=measured,
@@ -251,3 +255,29 @@ def _calibration(
         interval=(low, high),
         allowed=(least, greatest),
     )
+
+
+def _excused_by_live(check: Check, live: float | None) -> Check:
+    """If the live model misses the day's click rate as far, a refusal would only keep an older model."""
+    (least, greatest), own = check.allowed, check.value
+    if check.passed or not (live and own and least is not None and greatest is not None):
+        return check
+    too_low, too_high = live / _CALIBRATION_NOISE <= own < 1, 1 < own <= live * _CALIBRATION_NOISE
+    if not ((too_low and live < least) or (too_high and live > greatest)):
+        return check
+    detail = (
+        f"{check.detail.partition(': ')[0]}, and the live model's is {live:.3f}: "
+        "the day's click rate is unusual. If you know of no cause, check the label column."
+    )
+    return check.model_copy(
+        update={"passed": True, "detail": detail, "allowed": (min(least, own), max(greatest, own))}
+    )
+
+
+def calibration_warnings(verdict: Verdict) -> list[str]:
+    """A calibration that passed only because of the live model's is still worth a look."""
+    return [
+        check.detail
+        for check in verdict.checks
+        if check.name == "calibration" and check.passed and check.value in check.allowed
+    ]

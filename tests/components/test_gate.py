@@ -5,7 +5,7 @@ from scipy.special import expit, logit
 from scipy.stats import norm
 from sklearn.metrics import roc_auc_score
 
-from fcn.components.evaluator.gate import judge
+from fcn.components.evaluator.gate import calibration_warnings, judge
 from fcn.schema.gate import GateConfig
 from fcn.schema.results import Verdict
 
@@ -80,6 +80,26 @@ def test_bad_candidates_are_refused_at_a_click_rate_of_a_thousandth():
     assert {"calibration", "logloss"} <= set(failures(day.judge(live * 2, live)))
     assert "calibration" in failures(day.judge(live / 2))
     assert "auc_drop" in failures(day.judge(day.model(1.5), live))
+
+
+@pytest.mark.parametrize(
+    ("own", "live", "passes"),
+    [
+        (0.7, 0.7, True),
+        (1.5, 1.46, True),
+        (0.6, 0.7, False),
+        (1.5, 1.3, False),
+        (1.5, 0.6, False),
+        (0.7, 1, False),
+    ],
+)
+def test_a_miss_of_the_click_rate_passes_with_a_warning_if_the_live_model_shares_it(own, live, passes):
+    clicked = np.random.default_rng(0).random(50_000) < 0.1
+    scores = np.where(clicked, 1.2, 1.0)
+    scores *= clicked.mean() / scores.mean()
+    verdict = judge(DEFAULTS, clicked, scores * own, scores * live, {})
+    assert named(verdict, "calibration").passed == passes == bool(calibration_warnings(verdict))
+    assert not calibration_warnings(judge(DEFAULTS, clicked, scores, scores * live, {}))
 
 
 def test_calibration_bounds_allow_for_the_number_of_clicks():
@@ -231,7 +251,7 @@ def test_weighted_rows_are_judged_as_the_traffic_that_they_stand_for():
     kept = random.random(len(truth)) < 1 / weights
     weights[:100] = 0
     whole = judge(DEFAULTS, clicked, truth, None, {})
-    sample = (DEFAULTS, clicked[kept], truth[kept], truth[kept], {})
+    sample = (DEFAULTS, clicked[kept], truth[kept], None, {})
     weighted = judge(*sample, weights=weights[kept])
     assert weighted.passed and "calibration" in failures(judge(*sample))
     assert dict(weighted.metrics) == pytest.approx(dict(whole.metrics), abs=0.015)
