@@ -110,7 +110,8 @@ def _parse_override(override: str) -> dict[str, Any]:
 def _preset_for(settings: dict[str, Any]) -> dict[str, Any]:
     """The preset's settings, with those that it lists under `by_kind` for the chosen model.
 
-    Those under `if_averaged` there are for the default recipe; the others are then the paper's.
+    Those under `if_averaged` there are for the default recipe; the others are then the paper's. Those under
+    `if_daily` are for the default recipe on dated logs, where click rates leave less to learn.
     """
     if not settings.get("preset"):
         return {}
@@ -121,9 +122,13 @@ def _preset_for(settings: dict[str, Any]) -> dict[str, Any]:
     if lacks_batch_norm(str(kind)) and ModelConfig(**preset["model"]).batch_norm:
         preset["training"]["l2"] = None  # the preset's is too strong for a network without batch norm
     own = by_kind.get(str(kind or ModelConfig.model_fields["kind"].default), {})
-    if_averaged, training = own.pop("if_averaged", {}), settings.get("training")
-    is_paper = isinstance(training, dict) and training.get("recipe") == "paper"
-    return _merge(_merge(preset, own), {} if is_paper else if_averaged)
+    if_averaged, if_daily = own.pop("if_averaged", {}), own.pop("if_daily", {})
+    preset, training, data = _merge(preset, own), settings.get("training"), settings.get("data")
+    if isinstance(training, dict) and training.get("recipe") == "paper":
+        return preset
+    return _merge(
+        _merge(preset, if_averaged), if_daily if isinstance(data, dict) and data.get("logs") else {}
+    )
 
 
 def _without_unusable_rates(settings: dict[str, Any], preset: dict[str, Any]) -> dict[str, Any]:

@@ -29,6 +29,8 @@ schema:
 model: {kind: fcn_p, embedding_dim: 8, exp_layers: 1, lin_layers: 1, dropout: 0.1, batch_norm: true}
 training: {batch_size: 1024, l2: 0.01}
 by_kind:
+  fcn_p:
+    if_daily: {training: {l2: 0.001, learning_rate: 0.003, max_epochs: 1, validations_per_epoch: 1}}
   logistic: {training: {l2: 1.0e-5, learning_rate: 0.01}}
   fm: {training: {l2: 1.0e-4}}
   afm: {training: {l2: 1.0e-4, learning_rate: 0.01}}
