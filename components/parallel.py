@@ -1,4 +1,4 @@
-"""Runs Beam jobs, on whichever runner the config names."""
+"""Spreads work over the Beam runner that the config names, or over this machine's cores."""
 
 import contextlib
 import errno
@@ -6,8 +6,10 @@ import logging
 import os
 import pickle
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -25,7 +27,7 @@ IN_PROCESS = "--runner=FnApiRunner"
 # Beam does not know this runner's short name, and would give one worker 128 tasks before the next got any.
 _DASK = ["--runner=apache_beam.runners.dask.dask_runner.DaskRunner", "--dask_partition_size=1"]
 _RETRIES, _FIRST_PAUSE_SECONDS = 3, 1.0
-_LASTING_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS}
+_LASTING_FAULTS = {*storage.NO_SPACE, errno.EFBIG, errno.EROFS, errno.EACCES}
 _FAILURE = "failure"
 
 # Beam warns that threads in memory do not run side by side, which is untrue of the work here.
@@ -42,15 +44,8 @@ class Job:
     """Every worker can reach it, and it is removed when the job ends."""
 
     def attempt(self, function: Callable[..., Result], *arguments: object) -> Result:
-        """Calls `function`, and again after an I/O error, since not every runner retries."""
-        from apache_beam.utils import retry
-
-        def may_pass(error: Exception) -> bool:
-            return isinstance(error, OSError) and error.errno not in _LASTING_FAULTS
-
-        patient = retry.with_exponential_backoff(_RETRIES, _FIRST_PAUSE_SECONDS, retry_filter=may_pass)
         try:
-            return patient(lambda: function(*arguments))()
+            return _retried(function, *arguments)
         except OSError as error:  # the runner may try another worker, but would bury the message
             with contextlib.suppress(OSError):
                 self.send(_FAILURE, error)
@@ -79,17 +74,21 @@ class Workers:
         """Calls `function` on each task, and returns the results in order. `activity` labels its progress."""
         if not tasks:
             return []
+        # Starting a Beam job takes longer than most of a small day's work.
+        results = (self._map_on_beam if self.beam_args else _map_on_threads)(function, tasks, activity)
+        for result in results:
+            if isinstance(result, InputError):
+                raise result
+        return results
+
+    def _map_on_beam(self, function: Callable[[Any], Any], tasks: Sequence[Any], activity: str) -> list[Any]:
         import apache_beam as beam
 
         with self.job() as job, _watched(job, activity, len(tasks)):
             # Pickled here, since Beam's own coders would take dataclasses and tuples apart.
             payloads = [(str(number), pickle.dumps(task)) for number, task in enumerate(tasks)]
             self.run(job, beam.Create(payloads) | beam.MapTuple(partial(_work, job, function)), len(tasks))
-            results = [job.receive(name) for name, _ in payloads]
-        for result in results:
-            if isinstance(result, InputError):
-                raise result
-        return results
+            return [job.receive(name) for name, _ in payloads]
 
     @contextlib.contextmanager
     def job(self) -> Iterator[Job]:
@@ -105,9 +104,7 @@ class Workers:
         import apache_beam as beam
         from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 
-        # Threads suffice for all local cores: Arrow, NumPy and TensorFlow release the interpreter's lock.
-        threads = min(tasks, len(os.sched_getaffinity(0)), 8)
-        arguments = [IN_PROCESS, f"--direct_num_workers={threads}", *self.beam_args]
+        arguments = [IN_PROCESS, f"--direct_num_workers={_threads(tasks)}", *self.beam_args]
         if on_dask := "DaskRunner" in PipelineOptions(arguments).view_as(StandardOptions).runner:
             arguments += _DASK
         pipeline = beam.Pipeline(options=PipelineOptions(arguments))
@@ -142,12 +139,45 @@ class PerWorker(Generic[Result]):
             return loaded
 
 
-def _work(job: Job, function: Callable[[Any], Any], name: str, payload: bytes) -> None:
+def _threads(tasks: int) -> int:
+    """Threads suffice for all local cores: Arrow, NumPy and TensorFlow release the interpreter's lock."""
+    return min(tasks, len(os.sched_getaffinity(0)), 8)
+
+
+def _map_on_threads(function: Callable[[Any], Any], tasks: Sequence[Any], activity: str) -> list[Any]:
+    results: list[Any] = []
+    progress.report(activity, 0, len(tasks))
     try:
-        result = job.attempt(function, pickle.loads(payload))
+        with ThreadPoolExecutor(_threads(len(tasks))) as pool:
+            for result in pool.map(partial(_retried, _result_or_fault, function), tasks):
+                results.append(result)
+                progress.report(activity, len(results), len(tasks))
+    finally:
+        _LOADED.clear()
+    return results
+
+
+def _work(job: Job, function: Callable[[Any], Any], name: str, payload: bytes) -> None:
+    job.attempt(job.send, name, job.attempt(_result_or_fault, function, pickle.loads(payload)))
+
+
+def _result_or_fault(function: Callable[[Any], Any], task: object) -> object:
+    try:
+        return function(task)
     except InputError as error:  # no retry would mend it
-        result = error
-    job.attempt(job.send, name, result)
+        return error
+
+
+def _retried(function: Callable[..., Result], *arguments: object) -> Result:
+    """Calls `function`, and again after an I/O error, since not every runner retries."""
+    for retry in range(_RETRIES):
+        try:
+            return function(*arguments)
+        except OSError as error:
+            if error.errno in _LASTING_FAULTS:
+                raise
+        time.sleep(_FIRST_PAUSE_SECONDS * 2**retry)
+    return function(*arguments)
 
 
 @contextlib.contextmanager

@@ -15,7 +15,7 @@ from fcn.base import storage
 from fcn.base.errors import InputError
 from fcn.components.admission import version_key
 from fcn.components.evaluator.callers import check_callers
-from fcn.components.evaluator.gate import judge
+from fcn.components.evaluator.gate import calibration_warnings, judge
 from fcn.components.evaluator.pushed_scores import reads_alike, score_version
 from fcn.components.evaluator.reference import reference_scores
 from fcn.components.evaluator.refit_check import check_refit
@@ -42,12 +42,14 @@ def evaluate(config: Config, index: ExamplesIndex, model: Path, training: Traini
     serving, test = ServingFolder.of(config.folders), index.of("test")
     live, rival = serving.live(), serving.live_before(index.first_judged_day)
     contestant = model.parent / training.CONTESTANT if training.has_contestant else model
+    refitted = training.history.refit_epochs is not None
     with ThreadPoolExecutor(1) as background:  # the loader's own process needs one core only
         checking = background.submit(check_servable, model, index.of("valid"), training.first_scores)
         rival_scores, uncompared = _score_live(config, rival, test) if rival else (None, [])
         reference = _score_reference(config, index)
         try:
             scores = score_shards(contestant, [shard.path for shard in test], Workers.of(config, "Evaluator"))
+            export_scores = _score_held_out(config, model, index) if refitted else None
         except Exception:
             if checking.result().passed:  # otherwise that check tells the cause
                 raise
@@ -56,7 +58,6 @@ def evaluate(config: Config, index: ExamplesIndex, model: Path, training: Traini
         verdict = Verdict(metrics=Metrics(auc=None, logloss=None, calibration=None), checks=(servable,))
         return Evaluation(verdict=verdict, live=version_key(live))
 
-    refitted = training.history.refit_epochs is not None
     labels = labels_of(test)
     negative_weight = 1 / config.data.upstream_sampling_rate
     columns, weights = gate_columns(config, test), weights_of(test, config.schema_)
@@ -76,8 +77,8 @@ def evaluate(config: Config, index: ExamplesIndex, model: Path, training: Traini
         if reference is not None:
             slide, leads = _slide(config, index, live, verdict, labels, scores, reference)
             checks += slide
-        if refitted:
-            checks.append(_check_refit(config, model, index, labels, scores))
+        if export_scores is not None:
+            checks.append(_check_refit(config, test, labels, export_scores, scores))
     return Evaluation(
         verdict=verdict.model_copy(update={"checks": tuple(checks)}),
         live=version_key(live),
@@ -85,6 +86,7 @@ def evaluate(config: Config, index: ExamplesIndex, model: Path, training: Traini
         leads=leads,
         warnings=(
             *(check.detail for check in uncompared if check.passed),
+            *calibration_warnings(verdict),
             *_passed_over(live, rival, index),
             *_unfair_split(config, live),
         ),
@@ -119,19 +121,26 @@ def check_servable(model: Path, valid: Sequence[IndexedShard], expected: Sequenc
     return Check(name="servable", passed=True, detail=detail, value=gap)
 
 
-def _check_refit(
-    config: Config, model: Path, index: ExamplesIndex, labels: np.ndarray, first_fit: np.ndarray
-) -> Check:
-    """`labels` and `first_fit` are of all test rows. The export scores only those that were held out."""
+def _score_held_out(config: Config, model: Path, index: ExamplesIndex) -> np.ndarray:
     test, folder, paths = index.of("test"), config.folders.scratch / uuid.uuid4().hex, []
     try:
         for number, shard in enumerate(test):
             if len(rows := shard.read()[np.flatnonzero(shard.held_out())]):
                 paths.append(folder / f"{number}.arrow")
                 rows.write(paths[-1])
-        export = score_shards(model, paths, Workers.of(config, "Evaluator"), day=index.first_judged_day)
+        return score_shards(model, paths, Workers.of(config, "Evaluator"), day=index.first_judged_day)
     finally:
         storage.remove(folder)
+
+
+def _check_refit(
+    config: Config,
+    test: Sequence[IndexedShard],
+    labels: np.ndarray,
+    export: np.ndarray,
+    first_fit: np.ndarray,
+) -> Check:
+    """`labels` and `first_fit` are of all test rows. The export has scored only those that were held out."""
     held_out = np.concatenate([shard.held_out() for shard in test])
     negative_weight = 1 / config.data.upstream_sampling_rate
     weights = weights_of(test, config.schema_)

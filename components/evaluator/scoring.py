@@ -1,4 +1,4 @@
-"""Scores shards of raw rows with exported models, as a Beam job."""
+"""Scores shards of raw rows with exported models, on the workers."""
 
 import datetime
 from collections.abc import Sequence

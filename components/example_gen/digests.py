@@ -1,6 +1,7 @@
 """Digests of files' bytes. A large or remote file is read again only when its size or times have changed."""
 
 import hashlib
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -13,7 +14,7 @@ LARGE_FILE_BYTES = 32 << 20
 
 
 def content_digest(config: Config, path: Path) -> str:
-    note = _note(config, path)
+    note = _note(config, path, path.stat())
     if note is None:
         return _hash_file(path)
     if not note.exists():
@@ -24,14 +25,14 @@ def content_digest(config: Config, path: Path) -> str:
 
 def digest_on_workers(config: Config, paths: Iterable[Path]) -> None:
     """Has the workers read the new large files, so that `content_digest` need not, one after another."""
-    notes = [(path, _note(config, path)) for path in paths if path.stat().st_size >= LARGE_FILE_BYTES]
+    large = [(path, status) for path in paths if (status := path.stat()).st_size >= LARGE_FILE_BYTES]
+    notes = [(path, _note(config, path, status)) for path, status in large]
     if len(new := [(path, note) for path, note in notes if note and not note.exists()]) > 1:
         Workers.of(config, "ExampleGen").map(_write_note, new, "reading new files")
 
 
-def _note(config: Config, path: Path) -> Path | None:
+def _note(config: Config, path: Path, status: os.stat_result) -> Path | None:
     """Where the file's digest is kept, if it is."""
-    status = path.stat()
     if not status.st_mtime or (storage.is_local(path) and status.st_size < LARGE_FILE_BYTES):
         return None
     return (

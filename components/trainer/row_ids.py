@@ -8,9 +8,10 @@ import numpy as np
 import tensorflow as tf
 
 from fcn.components.transform.encoding import Encoder
-from fcn.components.transform.keys import Tokenizer
+from fcn.components.transform.keys import TOKEN_BITS, Tokenizer
 from fcn.components.transform.lookups import column_tokens, row_keys
 from fcn.components.transform.side_tables import ServedTable
+from fcn.schema.fields import Schema
 
 
 class RowIds:
@@ -44,19 +45,39 @@ class RowIds:
         tokens = cache(lambda name: column_tokens(columns[name], fields[name]))
         for name, table in zip(self._tables.names, self.module.side_tables, strict=True):
             columns |= table([tokens(key) for key in self._tables.key_columns(name)], day)
-        keys = [row_keys([tokens(column) for column in rate.by]) for rate in self.schema.past_clicks.values()]
-        parts = [self._vocabulary_ids(columns), *self.module.past_clicks.ids(keys, day)]
-        if len(parts) == 1:
-            return parts[0]
+        embedded = _EmbeddedColumns(self.schema.embedded(), columns)
+        ids = embedded.by_row(tf.cast(self._graph.ids(embedded.keys), tf.int32))
+        if not self.schema.past_clicks:
+            return ids
+        # A column that has been hashed for the vocabulary is not hashed again.
+        reused = cache(lambda name: embedded.tokens(name) if name in embedded.names else tokens(name))
+        keys = [row_keys([reused(column) for column in rate.by]) for rate in self.schema.past_clicks.values()]
+        parts = [ids, *self.module.past_clicks.ids(keys, day)]
         rows = _rows([tf.shape(part)[0] for part in parts])
         return tf.concat([tf.broadcast_to(part, [rows, part.shape[1]]) for part in parts], 1)
 
-    def _vocabulary_ids(self, columns: Mapping[str, tf.Tensor]) -> tf.Tensor:
-        tokenizer = Tokenizer(self.schema.embedded())
-        lengths, slots = tokenizer.lengths(columns), np.argsort(tokenizer.places)
-        starts, last = tf.gather(tf.cumsum(lengths, exclusive=True), slots), tf.gather(lengths, slots) - 1
-        places = starts + tf.minimum(tf.range(_rows(lengths))[:, None], last)
-        return tf.gather(tf.cast(self._graph(columns), tf.int32), places)
+
+class _EmbeddedColumns:
+    """The keys of a request's columns, which `Tokenizer` lays out slot after slot."""
+
+    def __init__(self, schema: Schema, columns: Mapping[str, tf.Tensor]) -> None:
+        tokenizer = Tokenizer(schema)
+        self.keys, self._lengths = tokenizer.keys(columns), tokenizer.lengths(columns)
+        self.names, self._slots = tokenizer.columns, np.argsort(tokenizer.places)
+        self._starts = tf.cumsum(self._lengths, exclusive=True)
+
+    def by_row(self, values: tf.Tensor) -> tf.Tensor:
+        """From a value for each key to [rows, slots]."""
+        starts, last = tf.gather(self._starts, self._slots), tf.gather(self._lengths, self._slots) - 1
+        return tf.gather(values, starts + tf.minimum(tf.range(_rows(self._lengths))[:, None], last))
+
+    def tokens(self, name: str) -> tf.Tensor:
+        """What `column_tokens` gives for this column."""
+        slots = [slot for slot, column in enumerate(self.names) if column == name]
+        keys = tf.gather(
+            self.keys, tf.gather(self._starts, slots) + tf.range(self._lengths[slots[0]])[:, None]
+        )
+        return tf.minimum(keys, tf.bitwise.bitwise_and(keys, (1 << TOKEN_BITS) - 1))  # padding stays -1
 
 
 def _rows(lengths: tf.Tensor | list[tf.Tensor]) -> tf.Tensor:

@@ -21,4 +21,7 @@ class TransformGraph:
         self.module = tf.saved_model.load(str(folder / "transform_fn"))
 
     def __call__(self, columns: Mapping[str, tf.Tensor]) -> tf.Tensor:
-        return self.module.transform_fn({"keys": self._tokenizer.keys(columns)})["ids"]
+        return self.ids(self._tokenizer.keys(columns))
+
+    def ids(self, keys: tf.Tensor) -> tf.Tensor:
+        return self.module.transform_fn({"keys": keys})["ids"]

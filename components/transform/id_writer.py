@@ -49,7 +49,8 @@ class IdWriter:
         number, (group, past_files) = task[0], zip(*task[1], strict=True)
         name, split, day = f"{group[0].name}-{number:06}", group[0].split, group[0].day
         vocabulary, schema = loaded.get(), self.keys.full_schema
-        token_ids = np.concatenate([self._token_ids(vocabulary, shard) for shard in group])
+        by_slot = np.hstack([self._token_ids(vocabulary, shard) for shard in group])
+        token_ids = np.ascontiguousarray(by_slot.T)
         past_ids = [_past_ids(file, len(vocabulary.keys)) for file in past_files if file]
         labels, weights = labels_of(group), weights_of(group, schema)
 
@@ -57,7 +58,8 @@ class IdWriter:
             if trained_on is not None and day:
                 ids = vocabulary.masked(ids, day, schema.mask_new_tokens, seed=[1, *name.encode()])
             ids = np.hstack([ids, np.concatenate(past_ids)]) if past_ids else ids
-            kept = slice(None) if trained_on is None else trained_on & self._sampled(name, labels)
+            mask = None if trained_on is None else trained_on & self._sampled(name, labels)
+            kept = slice(None) if mask is None or mask.all() else mask  # a slice copies nothing
             own_weights = None if weights is None else weights[kept]
             write_shard(self.target / folder, name, ids[kept], labels[kept], own_weights)
 
@@ -68,8 +70,9 @@ class IdWriter:
             write(REFIT_FOLDER, f"{name}-{split}", token_ids, trained_on=not_held_out)
 
     def _token_ids(self, vocabulary: Vocabulary, shard: IndexedShard) -> np.ndarray:
+        """[slots, rows]."""
         slots = self.keys.read(shard)
-        return np.array([vocabulary.ids(self.buckets.of_keys(keys))[indices] for keys, indices in slots]).T
+        return np.array([vocabulary.ids(self.buckets.of_keys(keys))[indices] for keys, indices in slots])
 
     def _sampled(self, name: str, labels: np.ndarray) -> np.ndarray:
         """A mask of all clicks and the configured share of the other rows."""

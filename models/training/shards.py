@@ -45,7 +45,7 @@ def write_shard(
     cells[:, -2] = labels
     cells[:, -1] = np.asarray(1 if weights is None else weights, "<f4").view(_CELL)
     with storage.staged(folder / f"{name}.ids") as file:
-        file.write_bytes(cells.tobytes())
+        file.write_bytes(cells.data)
     shard = _Shard(name=name, rows=len(ids), clicks=int(np.count_nonzero(labels)), cells=cells.shape[1])
     shard.write(folder / f"{name}.json")
 

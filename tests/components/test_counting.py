@@ -111,6 +111,12 @@ def test_the_next_day_reads_only_its_own_rows_and_gets_the_graphs_ids(tmp_path, 
 CALLS = []
 
 
+@pytest.fixture(params=[(), (parallel.IN_PROCESS,)], ids=["threads", "Beam"])
+def workers(tmp_path, request):
+    CALLS.clear()
+    return Workers(tmp_path, request.param)
+
+
 def flaky(task):
     CALLS.append(task)
     number, failures = task
@@ -122,13 +128,15 @@ def flaky(task):
 @pytest.mark.parametrize(
     ("task", "calls"), [((errno.EIO, 2), 3), ((errno.EIO, 9), 4), ((errno.ENOSPC, 9), 1)]
 )
-def test_an_io_error_is_retried_and_one_that_lasts_arrives_as_it_is(tmp_path, monkeypatch, task, calls):
+def test_an_io_error_is_retried_and_one_that_lasts_arrives_as_it_is(
+    workers, tmp_path, monkeypatch, task, calls
+):
     monkeypatch.setattr(parallel, "_FIRST_PAUSE_SECONDS", 0.001)
     if calls == 3:
-        assert Workers(tmp_path).map(flaky, [task], "") == [2]
+        assert workers.map(flaky, [task], "") == [2]
     else:
         with pytest.raises(OSError, match=r"it broke$") as raised:
-            Workers(tmp_path).map(flaky, [task], "")
+            workers.map(flaky, [task], "")
         assert raised.value.errno == task[0]
     assert CALLS.count(task) == calls and not any(tmp_path.iterdir())
 
@@ -138,6 +146,6 @@ def load():
     return "loaded"
 
 
-def test_a_worker_loads_once_for_all_its_tasks(tmp_path):
-    assert Workers(tmp_path).map(PerWorker.get, [PerWorker(load)] * 5, "") == ["loaded"] * 5
+def test_a_worker_loads_once_for_all_its_tasks(workers):
+    assert workers.map(PerWorker.get, [PerWorker(load)] * 5, "") == ["loaded"] * 5
     assert CALLS.count("load") == 1 and not parallel._LOADED
