@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from fcn import stack
 from fcn.base.errors import InputError
-from fcn.components.example_gen.window import parse_run_day
+from fcn.components.days.calendar import parse_run_day
 from fcn.pipeline import local
 from fcn.pipeline.runs.monitoring import record_failure_to_start
 from fcn.pipeline.runs.record import RunResult

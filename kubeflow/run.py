@@ -13,7 +13,8 @@ from pydantic import Field
 from fcn.base import progress
 from fcn.base.errors import BusyError
 from fcn.base.storage import Document
-from fcn.components.example_gen.window import MissingDayError, days_present, parse_run_day
+from fcn.components.days.calendar import MissingDayError, parse_run_day
+from fcn.components.example_gen.window import days_present
 from fcn.components.outcomes import DataFindings, DataRefused
 from fcn.kubeflow.nodes import Artifact, Node
 from fcn.pipeline.conclusion import Step, conclude, conclude_known

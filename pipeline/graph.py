@@ -21,6 +21,9 @@ from fcn.components.settings import reading_settings, settings_for, transform_se
 from fcn.components.transform.component import Transform
 from fcn.schema.config import Config
 
+# isort: split
+from tensorflow_data_validation import StatsOptions  # it imports only after TFX has patched tfx_bsl
+
 # A sample is small enough for one process. Unless told of an image, TFX packs itself for remote workers.
 _SAMPLE_BEAM_ARGS = [IN_PROCESS, "--sdk_container_image=unused"]
 
@@ -51,7 +54,10 @@ def build_pipeline(
 
     example_gen = ExampleGen(settings=reading_settings(config), date=date, cache_key=keys.data)
     examples, schema = example_gen.outputs["examples"], example_gen.outputs["schema"]
-    statistics_gen = StatisticsGen(examples=example_gen.outputs["sample"], schema=schema)
+    sketches = StatsOptions(experimental_use_sketch_based_topk_uniques=True)  # they need fewer Beam stages
+    statistics_gen = StatisticsGen(
+        examples=example_gen.outputs["sample"], schema=schema, stats_options=sketches
+    )
     statistics_gen.with_beam_pipeline_args(_SAMPLE_BEAM_ARGS)
     validator = ExampleValidator(statistics=statistics_gen.outputs["statistics"], schema=schema)
     transform = Transform(examples=examples, settings=transform_settings(config))

@@ -12,7 +12,8 @@ from fcn.base import progress
 from fcn.base.errors import BreakdownError, InputError, explaining_breakdown
 from fcn.base.lease import Lease
 from fcn.base.logs import redirect_output
-from fcn.components.example_gen.window import MissingDayError, days_present
+from fcn.components.days.calendar import MissingDayError
+from fcn.components.example_gen.window import days_present
 from fcn.components.outcomes import DataRefused
 from fcn.models.training.onednn import prefer_onednn
 from fcn.pipeline.conclusion import Step, conclude, conclude_known

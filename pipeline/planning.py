@@ -20,7 +20,9 @@ from fcn.components.admission import (
     version_key,
 )
 from fcn.components.example_gen.absent_columns import judge_absences
-from fcn.components.example_gen.window import Window, find_window, remembering_unreadable
+from fcn.components.example_gen.bad_days import remembering_unreadable
+from fcn.components.example_gen.parts import Window
+from fcn.components.example_gen.window import find_window
 from fcn.pipeline.runs.monitoring import write_metrics
 from fcn.pipeline.runs.record import RunHistory, RunResult
 from fcn.pipeline.runs.retention import remove_leftovers, remove_unused_logs

@@ -6,11 +6,13 @@ from tfx.types import artifact_utils
 from tfx.types.standard_artifacts import Examples, Schema
 
 from fcn.base import storage
+from fcn.components.days.calendar import parse_run_day
 from fcn.components.example_gen.examples import INDEX_FILE, draw_sample, ingest
 from fcn.components.example_gen.review import reviewed_window
 from fcn.components.example_gen.sample import expected_schema, write_sample
-from fcn.components.example_gen.window import parse_run_day
 from fcn.components.settings import parse_settings
+
+_DESCRIBED_ROWS = 2_000
 
 
 @component
@@ -32,7 +34,7 @@ def ExampleGen(
     examples.split_names = artifact_utils.encode_split_names(["train", "valid", "test"])
 
     # A day without rows is refused by DataChecks; until then, the stock components need something to read.
-    rows = draw_sample(index.of("valid", "test") or index.shards)
+    rows = draw_sample(index.of("valid", "test") or index.shards, _DESCRIBED_ROWS)
     write_sample(rows, config.schema_, storage.at(sample.uri) / "Split-judged" / "sample.parquet")
     sample.split_names = artifact_utils.encode_split_names(["judged"])
     sample.set_string_custom_property("payload_format", "FORMAT_PARQUET")

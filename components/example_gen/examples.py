@@ -12,10 +12,10 @@ from fcn.base.errors import InputError
 from fcn.base.storage import Document, Record
 from fcn.components.days.click_levels import ClickLevel
 from fcn.components.example_gen.absent_columns import judge_absences
-from fcn.components.example_gen.parsing import ShardSummary
+from fcn.components.example_gen.parsing import ShardSummary, parse_new
+from fcn.components.example_gen.parts import Part, Split, Window
 from fcn.components.example_gen.shards import Shard, read_outcomes
 from fcn.components.example_gen.snapshots import IndexedSnapshot, parse_snapshot
-from fcn.components.example_gen.window import Part, Split, Window, parse_new
 from fcn.components.parallel import Workers
 from fcn.schema.config import Config
 from fcn.schema.fields import Schema
@@ -24,7 +24,6 @@ from fcn.serving.manifest import Rows
 
 INDEX_FILE = "index.json"
 _HELD_OUT_OF_TEST_ROWS = 0.2
-_SAMPLE_ROWS = 10_000
 _SAMPLE_SHARDS = 14
 
 
@@ -209,10 +208,10 @@ def spread_over(shards: Sequence[IndexedShard]) -> list[IndexedShard]:
     return [shards[index] for index in np.unique(np.linspace(0, len(shards) - 1, _SAMPLE_SHARDS, dtype=int))]
 
 
-def draw_sample(shards: Sequence[IndexedShard]) -> Shard:
+def draw_sample(shards: Sequence[IndexedShard], rows: int = 10_000) -> Shard:
     """Random rows from a few of the shards."""
     chosen = spread_over(shards)
-    share = min(1.0, _SAMPLE_ROWS / rows_in(chosen))
+    share = min(1.0, rows / rows_in(chosen))
     random = np.random.default_rng(0)
     draws = [random.choice(shard.rows, int(np.ceil(share * shard.rows)), replace=False) for shard in chosen]
-    return Shard.join([shard.read()[rows] for shard, rows in zip(chosen, draws, strict=True)])
+    return Shard.join([shard.read()[draw].compacted() for shard, draw in zip(chosen, draws, strict=True)])

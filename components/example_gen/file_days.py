@@ -6,18 +6,15 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from fcn.base.errors import InputError
 from fcn.base.storage import Document
 from fcn.components.parallel import Workers
 from fcn.reading.locate import expand
 from fcn.reading.reader import LogReader
 from fcn.reading.spec import ReadSpec
+from fcn.reading.values.times import rows_by_day
 from fcn.schema.config import Config
-from fcn.schema.fields import MISSING_TIME, TimestampField
+from fcn.schema.fields import TimestampField
 from fcn.schema.section import digest
 
 
@@ -68,22 +65,13 @@ def find_file_days(config: Config) -> FileDays:
     return result
 
 
-def days_of(times: np.ndarray, field: TimestampField) -> np.ndarray:
-    """Each time's day in the field's zone, as datetime64. NaT for a missing one."""
-    instants = pa.array(
-        times // field.units_per_second, pa.timestamp("s", field.timezone), times == MISSING_TIME
-    )
-    return pc.local_timestamp(instants).to_numpy(zero_copy_only=False).astype("datetime64[D]")
-
-
 def _days_in(spec: ReadSpec, file: Path) -> tuple[datetime.date, ...] | str:
     ((column, field),) = spec.schema.fields.items()
     assert isinstance(field, TimestampField)
     found: set[datetime.date] = set()
     try:
         for batch in LogReader(file, spec):
-            days = days_of(batch.features[column].to_numpy(), field)
-            found.update(np.unique(days[~np.isnat(days)]).tolist())
+            found.update(day for day, _ in rows_by_day(batch.features[column].to_numpy(), field))
     except InputError as error:
         return str(error)
     return tuple(sorted(found))

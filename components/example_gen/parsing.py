@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pydantic import Field
 
 from fcn.base import storage
@@ -20,13 +19,14 @@ from fcn.components.example_gen.shards import SHARD_ROWS, Shard, in_shards, writ
 from fcn.components.parallel import Workers
 from fcn.components.settings import DERIVED, NOT_FOR_READING, extra_columns
 from fcn.reading.folders.partitions import partition_values
-from fcn.reading.reader import LogReader
+from fcn.reading.reader import LogReader, peek
 from fcn.reading.sections import find_sections
 from fcn.reading.source.bad_rows import BadRows
 from fcn.reading.source.cells import Section, fold_name
 from fcn.reading.spec import Batch, ReadSpec
+from fcn.reading.values.times import rows_by_day
 from fcn.schema.config import Config
-from fcn.schema.fields import MISSING_TIME, TimestampField
+from fcn.schema.fields import TimestampField
 from fcn.schema.section import digest
 
 READER_VERSION = 3  # raise it when a file gives other rows or keys than before, so that none is reused
@@ -55,6 +55,8 @@ class ParsedFile(Document):
     warnings: tuple[str, ...]
     absent: dict[str, str] = Field(default_factory=dict)
     """The columns that the file lacks, each with the text of an error that says so."""
+    label_faults: dict[datetime.date, str] = Field(default_factory=dict)
+    """With `data.date_column`: the days that have a bad label, each with the text of an error."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +66,6 @@ class Source:
     path: Path
     spec: ReadSpec
     shares: tuple[float, ...]
-    date_column: str | None
     content: str
     """A digest of the file's bytes."""
     partitions: dict[str, str | None]
@@ -79,7 +80,9 @@ class Source:
         workdir, options, column = config.folders, config.data.file_options, config.data.date_column
         schema = config.schema_.model_dump(exclude=NOT_FOR_READING | DERIVED)
         content = content_digest(config, path)
-        spec = ReadSpec(config.schema_, options, optional=config.schema_.optional_columns - {column})
+        spec = ReadSpec(
+            config.schema_, options, optional=config.schema_.optional_columns - {column}, date_column=column
+        )
         needed = set(map(fold_name, spec.needed_columns))
         partitions = {k: value for k, value in partition_values(path).items() if fold_name(k) in needed}
         key = digest(READER_VERSION, content, partitions, schema, options, shares, column)
@@ -87,12 +90,15 @@ class Source:
             path=path,
             spec=spec,
             shares=shares,
-            date_column=column,
             content=content,
             partitions=partitions,
             folder=workdir.parsed / key,
             extra_columns=extra_columns(config),
         )
+
+    @property
+    def date_column(self) -> str | None:
+        return self.spec.date_column
 
     @property
     def is_parsed(self) -> bool:
@@ -109,6 +115,13 @@ class _Parsed:
     shards: tuple[ShardSummary, ...]
     findings: BadRows
     undated: int
+
+
+def parse_new(config: Config, sources: list[Source]) -> None:
+    new = list({source.folder: source for source in sources if not source.is_parsed}.values())
+    for source in new:
+        peek(source.path, source.spec)
+    parse_all(new, Workers.of(config, "ExampleGen"))
 
 
 def parse_all(sources: Sequence[Source], workers: Workers) -> None:
@@ -190,7 +203,9 @@ def _finish(source: Source, parts: Sequence[_Parsed]) -> None:
     absent = {name: error for name, error in findings.absent.items() if name in source.spec.needed_columns}
     for shard, name in itertools.product(shards, findings.absent.keys() - absent.keys()):
         storage.remove(extra_file(source.folder / shard.file, source.path, name))
-    summary = ParsedFile(shards=shards, warnings=tuple(warnings), absent=absent)
+    summary = ParsedFile(
+        shards=shards, warnings=tuple(warnings), absent=absent, label_faults=findings.label_faults
+    )
     summary.write(source.folder / _SUMMARY)  # last: it marks the folder as whole
 
 
@@ -252,10 +267,4 @@ def _rows_by_day(shard: Shard, source: Source) -> Iterator[tuple[datetime.date |
     if not isinstance(field, TimestampField):
         yield None, np.ones(len(shard), bool)
         return
-    times = shard.features[source.date_column].to_numpy()
-    instants = pa.array(
-        times // field.units_per_second, pa.timestamp("s", field.timezone), times == MISSING_TIME
-    )
-    days = pc.local_timestamp(instants).to_numpy(zero_copy_only=False).astype("datetime64[D]")
-    for day in np.unique(days[~np.isnat(days)]):
-        yield day.item(), days == day
+    yield from rows_by_day(shard.features[source.date_column].to_numpy(), field)

@@ -12,18 +12,13 @@ from fcn.base.errors import InputError
 from fcn.components.days.click_levels import click_level
 from fcn.components.days.rules import judge_day
 from fcn.components.days.verdicts import DayCounts, Verdicts
+from fcn.components.example_gen.bad_days import day_keys, remembering_unreadable, unreadable
 from fcn.components.example_gen.examples import IndexedShard, profile_of, rows_in, shards_of
+from fcn.components.example_gen.parsing import parse_new
+from fcn.components.example_gen.parts import Part, Window
 from fcn.components.example_gen.row_hashes import hash_rows, mix
 from fcn.components.example_gen.shards import SHARD_ROWS
-from fcn.components.example_gen.window import (
-    Part,
-    Window,
-    day_keys,
-    find_window,
-    parse_new,
-    remembering_unreadable,
-    unreadable,
-)
+from fcn.components.example_gen.window import find_window
 from fcn.components.parallel import Workers
 from fcn.schema.config import Config
 from fcn.schema.fields import Schema
@@ -66,7 +61,7 @@ def _judge_new_days(config: Config, window: Window, verdicts: Verdicts) -> bool:
         try:
             parse_new(config, [part.source for part in parts])
         except InputError as error:  # it is left out already, and other settings have not helped
-            verdicts.update([unreadable(config, day, parts, error)])
+            verdicts.update([unreadable(config, day, parts, str(error))])
         else:
             new[day] = _count(config, parts)
 

@@ -1,7 +1,7 @@
 """Parsed rows on disk: Arrow files whose text columns hold each distinct value once."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -41,6 +41,16 @@ class Shard:
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
         features = self.features[rows] if isinstance(rows, slice) else self.features.take(rows)
         return type(self)(features, self.labels[rows], self.weights[rows], self.row_numbers[rows])
+
+    def compacted(self) -> Self:
+        """The same rows. A few rows that were taken from a shard would drag all its distinct values along."""
+        columns = [
+            column.cast(column.type.value_type).dictionary_encode()
+            if pa.types.is_dictionary(column.type)
+            else column
+            for column in self.features.columns
+        ]
+        return replace(self, features=pa.Table.from_arrays(columns, self.features.column_names))
 
     def write(self, path: Path) -> None:
         columns = [with_dictionary(column) for column in self.features.columns]

@@ -11,8 +11,8 @@ import tensorflow as tf
 
 from fcn.base import progress, storage
 from fcn.components.admission import model_fingerprint, planned_contract, provenance, version_key
+from fcn.components.days.calendar import later_days
 from fcn.components.example_gen.examples import INDEX_FILE, ExamplesIndex, first_rows
-from fcn.components.example_gen.window import later_days
 from fcn.components.outcomes import TrainingOutcome
 from fcn.components.trainer import warm_start
 from fcn.components.trainer.export import export, rewrite_variables

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from fcn.components.days.calendar import later_days
 from fcn.components.example_gen.examples import INDEX_FILE, ExamplesIndex
-from fcn.components.example_gen.window import later_days
 from fcn.components.parallel import Workers
 from fcn.components.transform.analysis import write_graph
 from fcn.components.transform.click_counts import ClickCounter

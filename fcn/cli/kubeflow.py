@@ -69,7 +69,7 @@ def submit(
 ) -> None:
     """Start one run in Kubeflow."""
     server = connect(source, host, token_file, ca_file)
-    from fcn.components.example_gen.window import check_run_day
+    from fcn.components.days.calendar import check_run_day
 
     check_run_day(server.config.data, date)
     run = server.submit(_compile(server.config, force=force), date.date() if date else None)

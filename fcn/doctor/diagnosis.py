@@ -48,7 +48,7 @@ def _check_with_stack(config: Config | None, connect: "Callable[[], Kubeflow]") 
 
 
 def _check_job(config: Config, driver: "Driver | None") -> list[Finding]:
-    from fcn.components.example_gen.window import MissingDayError
+    from fcn.components.days.calendar import MissingDayError
     from fcn.doctor.capacity import check_disk, check_memory, check_temporary_folder
     from fcn.doctor.logs import check_logs
 

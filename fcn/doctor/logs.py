@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fcn.base.errors import InputError
-from fcn.components.example_gen.window import choose_days
+from fcn.components.days.calendar import choose_days
 from fcn.doctor.findings import Finding, amount, ok, warning
 from fcn.reading.locate import expand, find_dated_logs, find_days
 from fcn.reading.proposal.sample import take_sample

@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import datetime
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -17,7 +19,7 @@ from fcn.reading.source.nested import TableColumns
 from fcn.reading.spec import Batch, ReadSpec
 from fcn.reading.values.labels import is_present, label_values
 from fcn.reading.values.numbers import to_numbers
-from fcn.reading.values.times import BAD_TIME, DAY_OR_MONTH_FIRST, to_times
+from fcn.reading.values.times import BAD_TIME, DAY_OR_MONTH_FIRST, rows_by_day, to_times
 from fcn.reading.values.tokens import find_shortened_id, is_list, list_lengths, to_text
 from fcn.schema.fields import LIST_SEPARATOR, AnyField, MultiField, NumericField, TimestampField
 
@@ -41,7 +43,7 @@ class Converter:
 
     def __init__(self, spec: ReadSpec, bad_rows: BadRows) -> None:
         self._spec, self._bad_rows = spec, bad_rows
-        self._non_clicks: set[float] = set()
+        self._non_clicks: dict[datetime.date | None, set[float]] = defaultdict(set)
 
     def convert(self, cells: Cells) -> Iterator[Batch]:
         """The block's impressions. Its bad rows are reported before this returns."""
@@ -80,7 +82,7 @@ class Converter:
         return batch, clicks, impressions
 
     def _clicks(self, block: "_Block", name: str) -> np.ndarray:
-        """Each row's label as a number. A bad label raises, whatever share of bad rows is allowed."""
+        """Each row's label as a number. A bad label is a fault, whatever share of bad rows is allowed."""
         schema, column = self._spec.schema, block.cells.columns[name]
         with block.typed(name):
             if schema.label_is_presence:
@@ -91,13 +93,28 @@ class Converter:
         valid = is_count if schema.label_is_count or schema.impressions else np.isin(values, (-1, 0, 1))
         if schema.missing_label == "zero":
             valid = valid | is_empty
+        clock = schema.fields.get(date_column := self._spec.date_column or "")
+        if not isinstance(clock, TimestampField):
+            self._check_labels(block, values, valid, None)
+        else:
+            for day, rows in rows_by_day(block.feature(date_column, clock).to_numpy(), clock):
+                try:
+                    self._check_labels(block, np.where(rows, values, 1), valid | ~rows, day)
+                except InputError as error:
+                    self._bad_rows.label_faults.setdefault(day, str(error))
+        return np.where(valid & ~is_empty, values, 0)
+
+    def _check_labels(
+        self, block: "_Block", values: np.ndarray, valid: np.ndarray, day: datetime.date | None
+    ) -> None:
+        schema, name = self._spec.schema, self._spec.schema.label
         if not valid.all():
             index = int(np.argmin(valid))
-            if is_empty[index]:
+            if np.isnan(values[index]):
                 remedy = "If that means no click, set schema.missing_label: zero. Otherwise write 0 or 1."
             elif schema.label_is_count or schema.impressions:
                 remedy = "A count of clicks is a whole number, 0 or more."
-            elif is_count[index]:
+            elif values[index] >= 0 and values[index].is_integer():
                 remedy = (
                     "If it counts clicks, name the column that counts impressions as schema.impressions, "
                     "or set schema.label_is_count: true."
@@ -105,15 +122,15 @@ class Converter:
             else:
                 remedy = "Write 0 or 1 (or true/false, yes/no, -1/1), or remove the row."
             raise block.error(index, f"the label {name!r} is {block.quote(name, index)}. {remedy}")
-        self._non_clicks.update(value for value in (-1, 0) if (values == value).any())
-        if len(self._non_clicks) > 1:
+        self._non_clicks[day].update(value for value in (-1, 0) if (values == value).any())
+        if len(self._non_clicks[day]) > 1:
             index = max(int(np.argmax(values == value)) for value in (-1, 0))
             raise block.error(
                 index,
-                f"the label {name!r} is {block.quote(name, index)}, so the file has both -1 and 0. "
+                f"the label {name!r} is {block.quote(name, index)}, "
+                f"so the {'day' if day else 'file'} has both -1 and 0. "
                 "Use one of them for a non-click, and remove rows whose outcome is unknown.",
             )
-        return np.where(is_empty, 0, values)
 
 
 class _Block:
@@ -122,8 +139,14 @@ class _Block:
     def __init__(self, cells: Cells, lines: np.ndarray, bad_rows: BadRows) -> None:
         self.cells, self._lines, self._bad_rows = cells, lines, bad_rows
         self.problems: dict[int, str] = {}
+        self._features: dict[str, pa.Array] = {}
 
     def feature(self, name: str, field: AnyField) -> pa.Array:
+        if name not in self._features:
+            self._features[name] = self._convert(name, field)
+        return self._features[name]
+
+    def _convert(self, name: str, field: AnyField) -> pa.Array:
         with self.typed(name):
             if isinstance(field, NumericField):
                 return pa.array(self._numbers(name, field))

@@ -24,6 +24,8 @@ class ReadSpec:
     """Makes any bad row an error, for callers that must answer every row."""
     optional: frozenset[str] = frozenset()
     """Columns that the file may lack. They are then missing in all its rows."""
+    date_column: str | None = None
+    """A time field that gives each row its day. A bad label is then no error, but one of `label_faults`."""
 
     @property
     def needed_columns(self) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from fcn.base import storage
 from fcn.base.errors import InputError
 from fcn.components.example_gen.examples import INDEX_FILE, ExamplesIndex
-from fcn.components.example_gen.window import Window
+from fcn.components.example_gen.parts import Window
 from fcn.pipeline.runs.record import RunHistory
 from fcn.schema.config import Config
 from fcn.schema.workdir import Workdir

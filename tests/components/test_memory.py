@@ -14,10 +14,11 @@ from sklearn.metrics import roc_auc_score
 
 from fcn.base.errors import InputError
 from fcn.components.data_checks.findings import examine
+from fcn.components.days.calendar import later_days
 from fcn.components.example_gen import snapshots
 from fcn.components.example_gen.examples import ingest
 from fcn.components.example_gen.shards import Shard
-from fcn.components.example_gen.window import find_window, later_days
+from fcn.components.example_gen.window import find_window
 from fcn.components.parallel import Workers
 from fcn.components.trainer.candidate import TransformOutputs
 from fcn.components.trainer.export import export

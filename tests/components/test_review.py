@@ -98,3 +98,26 @@ def test_with_a_date_column_old_files_are_neither_parsed_nor_kept_and_cannot_sto
     os.utime(project.log(DAYS[1]))  # now it may hold rows of the newest day
     with pytest.raises(InputError, match="truncated"):
         review(project, None, *BY_COLUMN)
+
+
+@pytest.mark.parametrize("label", ["maybe", "-1", ""])
+def test_in_one_growing_file_a_bad_label_spoils_only_its_own_day(project, label):
+    archive, layout = project.log(DAYS[0]).with_name("all.txt"), ("data.logs=logs/all.txt", BY_COLUMN[1])
+    header, *_ = project.log(DAYS[0]).read_text().partition("\n")
+    rows = [project.log(day).read_text().partition("\n")[2] for day in DAYS]
+    rows[2] = rows[2].replace(",1\n", f",{label}\n", 1)
+
+    def window_of(day, *overrides):
+        archive.write_text(f"{header}\n" + "".join(rows[: day + 1]))
+        return review(project, DAYS[day], *layout, *overrides)
+
+    with pytest.raises(InputError, match=r"all\.txt, line \d+: the label 'clicked'"):
+        window_of(2)
+    assert days_in(window_of(3)) == [0, 1, 3]
+    window = window_of(4)
+    assert days_in(window) == [1, 3, 4] and f"{DAYS[2]} is left out" in window.warnings[0]
+    assert not any("label" in text for text in window_of(4, f"data.skip_days=[{DAYS[2]}]").warnings)
+    assert not window_of(5).warnings
+
+    rows[2] = project.log(DAYS[2]).read_text().partition("\n")[2]
+    assert days_in(window_of(4)) == [2, 3, 4]

@@ -1,5 +1,6 @@
 """Counts a file's malformed rows, keeps the first ones, and decides when they are too many."""
 
+import datetime
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,6 +38,8 @@ class BadRows:
         self.count = 0
         self.absent: dict[str, str] = {}
         """The optional columns that the file lacks, each with the error that it would be if required."""
+        self.label_faults: dict[datetime.date, str] = {}
+        """With a date column: the days whose rows must not be used, each with the error that says why."""
         self._max_bad_rows = max_bad_rows
         self._kept: list[BadRow] = []
         self._warnings: dict[str, str] = {}
@@ -72,6 +75,7 @@ class BadRows:
         self.good_rows += later.good_rows
         self.count += later.count
         self.absent = {name: error for name, error in self.absent.items() if name in later.absent}
+        self.label_faults = later.label_faults | self.label_faults
         self._kept = [*self._kept, *later._kept][:MAX_KEPT_ROWS]
         self._warnings = later._warnings | self._warnings
 

@@ -6,6 +6,7 @@ import decimal
 import functools
 import re
 import zoneinfo
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +30,18 @@ _ISO_TYPES = (pa.timestamp("us"), pa.timestamp("us", "UTC"))
 _TRIAL_ROWS = 100
 _ARROW_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _QUARTER_HOUR = 900
+
+
+def rows_by_day(times: np.ndarray, field: TimestampField) -> Iterator[tuple[datetime.date, np.ndarray]]:
+    """Each day in the field's zone, with a mask of its rows. A missing or bad time has no day."""
+    instants = pa.array(
+        times // field.units_per_second,
+        pa.timestamp("s", field.timezone),
+        np.isin(times, (MISSING_TIME, BAD_TIME)),
+    )
+    days = pc.local_timestamp(instants).to_numpy(zero_copy_only=False).astype("datetime64[D]")
+    for day in np.unique(days[~np.isnat(days)]):
+        yield day.item(), days == day
 
 
 def to_times(column: pa.Array, field: TimestampField) -> np.ndarray:

@@ -12,10 +12,11 @@ import numpy as np
 from fcn.base import progress, storage
 from fcn.base.errors import DivergedError
 from fcn.base.logs import redirect_output
+from fcn.components.days.calendar import MissingDayError
 from fcn.components.evaluator.pushed_scores import score_version
 from fcn.components.evaluator.served import measure_served
 from fcn.components.example_gen.examples import ingest
-from fcn.components.example_gen.window import MissingDayError, day_window, find_window
+from fcn.components.example_gen.window import day_window, find_window
 from fcn.pipeline import local
 from fcn.pipeline.runs.record import RunHistory
 from fcn.schema.config import PLACES, Config, PushConfig, RetentionConfig

@@ -10,7 +10,8 @@ from fcn.base import progress, storage
 from fcn.base.errors import InputError, explaining_breakdown
 from fcn.base.logs import redirect_output
 from fcn.components.example_gen.examples import INDEX_FILE, ExamplesIndex, ingest
-from fcn.components.example_gen.window import Window, find_window
+from fcn.components.example_gen.parts import Window
+from fcn.components.example_gen.window import find_window
 from fcn.models.training.onednn import prefer_onednn
 from fcn.models.training.shards import IdShards
 from fcn.pipeline.planning import peek_at_files

@@ -6,8 +6,9 @@ import numpy as np
 
 from fcn.base.errors import InputError
 from fcn.components.example_gen.examples import ingest
+from fcn.components.example_gen.parts import Window
 from fcn.components.example_gen.shards import Shard
-from fcn.components.example_gen.window import Window, find_window
+from fcn.components.example_gen.window import find_window
 from fcn.reading.locate import expand
 from fcn.reading.reader import LogReader
 from fcn.reading.spec import ReadSpec
