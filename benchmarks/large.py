@@ -109,24 +109,23 @@ def dask_driver(folder: Path) -> None:
 
 
 def second_day(folder: Path) -> None:
-    (folder / "days").mkdir()
-    for day in range(1, 10):
-        write_log(folder / "days" / f"2026-03-0{day}.csv", 250_000, seed=day)
-    config = write_config(
-        folder,
-        "second-day",
-        preset="criteo",
-        data={"logs": "days/{date}.csv"},
-        schema={"mask_new_tokens": 0.5, "fields": {"C1_rate": {"type": "click_rate", "by": ["C1"]}}},
-        model={"kind": "logistic"},
-        training={"max_epochs": 1},
-        gate={"slices": ["I1"]},
-    )
-    first, second = (
-        sum(seconds[step] for step in PREPARATION)
-        for seconds in (run(config, "--date", f"2026-03-0{day}").result["seconds"] for day in (8, 9))
-    )
-    report("preparation on the second day", second, "the first", first, "s", second / first)
+    for rows in 250_000, 1_000_000:
+        (folder / f"days-{rows}").mkdir()
+        for day in range(1, 10):
+            write_log(folder / f"days-{rows}" / f"2026-03-0{day}.csv", rows, seed=day)
+        config = write_config(
+            folder,
+            f"second-day-{rows}",
+            preset="criteo",
+            data={"logs": f"days-{rows}/{{date}}.csv"},
+            schema={"mask_new_tokens": 0.5, "fields": {"C1_rate": {"type": "click_rate", "by": ["C1"]}}},
+            gate={"slices": ["I1"], "min_rows": 10**9},  # so that DataChecks ends the run
+        )
+        first, second = (
+            sum(steps[step][0] for step in PREPARATION)
+            for steps in (python("benchmarks.steps", config, f"2026-03-0{day}").result for day in (8, 9))
+        )
+        report(f"preparing a second day of {rows:,} rows", second, "the first", first, "s", second / first)
 
 
 def real_data() -> Path:
@@ -155,7 +154,7 @@ def daily_run(folder: Path) -> None:
     ]
     days = [
         [run(config, "--date", f"2022-05-0{day}", code=code).seconds for config, code in releases]
-        for day in (2, 3)
+        for day in (2, 3, 4, 5)
     ]
     ours, theirs = map(statistics.mean, zip(*days[1:], strict=True))
     report("a daily run on KuaiRand", ours, RELEASE, theirs, "s", ours / theirs)

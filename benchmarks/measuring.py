@@ -20,7 +20,8 @@ class Measured:
 
 def measure(*command: object, code: Path | None = None) -> Measured:
     """The result is the JSON that the command prints. `code` is a folder with another release of fcn."""
-    environment = os.environ | {"PYTHONPATH": str(code)} if code else None
+    # Or fcn's source would be compiled anew for each command, as no installed package's is.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | ({"PYTHONPATH": str(code)} if code else {})
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()
         process = subprocess.Popen(

@@ -1,22 +1,11 @@
-"""A run at the paper's production shape, on simulated logs: 200 fields, 1% clicks and long-tailed ids.
+"""A run at the paper's production shape, on simulated logs: 200 fields, 1% clicks and long-tailed ids."""
 
-`python -m benchmarks.production CONFIG` runs a config, and prints each step's seconds and peak memory.
-"""
-
-import itertools
-import json
-import sys
-import threading
-import time
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
-import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-import fcn
 from benchmarks.large import write_config
 from benchmarks.measuring import python
 
@@ -52,7 +41,7 @@ def compare_sizes(folder: Path) -> None:
             schema={"label": "click", "fields": fields},
             training={"max_epochs": 1},
         )
-        results.append(python("benchmarks.production", config).result)
+        results.append(python("benchmarks.steps", config).result)
     small, large = results
     for step, (seconds, gigabytes) in large.items():
         what, (less, smaller) = f"production shape, {DAYS * ROWS_A_DAY[1]:,} rows: {step}", small[step]
@@ -60,27 +49,3 @@ def compare_sizes(folder: Path) -> None:
         print(
             f"| {what} | {seconds:.1f} s, {gigabytes:.2f} GB | {peer} | {seconds / less:.1f}× |", flush=True
         )
-
-
-def steps_of_run(config: str) -> dict[str, tuple[float, float]]:
-    starts, peaks, done = [("Planning", time.perf_counter())], dict[str, float](), threading.Event()
-
-    def sample() -> None:
-        while not done.wait(0.02):
-            step, own = starts[-1][0], psutil.Process()
-            try:
-                used = sum(process.memory_info().rss for process in (own, *own.children()))
-            except psutil.Error:  # a child has just ended
-                continue
-            peaks[step] = max(peaks.get(step, 0), used / 1e9)
-
-    threading.Thread(target=sample, daemon=True).start()
-    with mock.patch("fcn.base.progress.begin", lambda step: starts.append((step, time.perf_counter()))):
-        fcn.run(config, force=True)
-    done.set()
-    spans = itertools.pairwise([*starts, ("", time.perf_counter())])
-    return {step: (end - start, peaks.get(step, 0)) for (step, start), (_, end) in spans}
-
-
-if __name__ == "__main__":
-    print(json.dumps(steps_of_run(sys.argv[1])))

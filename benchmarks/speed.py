@@ -15,12 +15,12 @@ from pathlib import Path
 
 from benchmarks import as_served, large, production
 from benchmarks.criteo_like import CARDINALITIES, NUMBERS, write_log
+from benchmarks.large import PREPARATION
 from benchmarks.measuring import Measured, measure, python, report
 
 PEERS = Path(".venv-peers/bin/python")
 TABLE_SIZES = [100] * len(NUMBERS) + CARDINALITIES
 MEGAFLOP_PER_ROW = 3 * 9 * 2 * 624 * 312 / 1e6  # nine layers, one product forward and two back
-FCN_PREPARATION = ("ExampleGen", "StatisticsGen", "ExampleValidator", "Transform", "DataChecks")
 STOCK_PREPARATION = ("CsvExampleGen", "StatisticsGen", "SchemaGen", "ExampleValidator", "Transform")
 
 
@@ -94,7 +94,7 @@ class Bench:
 
     def preparation(self) -> None:
         small, large = (
-            sum(self.run(rows).result["seconds"][s] for s in FCN_PREPARATION) for rows in (10**5, 10**6)
+            sum(self.run(rows).result["seconds"][s] for s in PREPARATION) for rows in (10**5, 10**6)
         )
         ours = (large - small) / 0.9
         small, large = (

@@ -17,6 +17,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 from unittest import mock
 
@@ -35,7 +36,7 @@ from fcn.workbench.versions import roll_back
 
 _PROBE_ROWS = 20_000
 _BAD_AUC_DROP = 0.02
-_WEEK = 7
+_WEEK, _YOUNG_DAYS = 7, 30
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -48,6 +49,8 @@ class Day:
     bad_push: str | None
     cpu_seconds: float
     disk_bytes: int
+    history_bytes: int
+    """Those of them that hold the runs' records, reports and lineage, whose size is the same for any logs."""
     rows: int
 
 
@@ -135,17 +138,22 @@ def simulate(calendar: Calendar, folder: Path, *, rows: int, seed: int = 0, kera
                 reason=reason,
                 bad_push=bad_push,
                 cpu_seconds=cpu_seconds,
-                disk_bytes=sum(path.stat().st_size for path in storage.files_under(workdir)),
+                disk_bytes=_bytes_in(workdir),
+                history_bytes=_bytes_in(config.folders.runs, config.folders.state),
                 rows=len(world.rows(day)),
             )
 
 
-def summarise(days: list[Day], early: int = 30) -> dict[str, float]:
-    """A ratio sets the last week against the week that ends on day `early`."""
+def _bytes_in(*folders: Path) -> int:
+    return sum(path.stat().st_size for folder in folders for path in storage.files_under(folder))
 
-    def ratio(figure: str) -> float:
-        weeks = days[-_WEEK:], days[early - _WEEK : early]
-        last, first = (statistics.fmean(getattr(day, figure) for day in week) for week in weeks)
+
+def summarise(days: list[Day], young: list[Day]) -> dict[str, float]:
+    """A ratio sets the last week against the last week of `young`, a shorter life on the same logs."""
+    early = len(young)
+
+    def ratio(figure: Callable[[Day], float]) -> float:
+        last, first = (statistics.fmean(map(figure, life[-_WEEK:])) for life in (days, young))
         return last / first
 
     sound = [day for day in days if day.is_sound]
@@ -157,9 +165,11 @@ def summarise(days: list[Day], early: int = 30) -> dict[str, float]:
         "most sound days in a row without a push": max(
             (len(list(own)) for waited, own in waits if waited), default=0
         ),
-        f"disk use, over day {early}'s": ratio("disk_bytes"),
-        f"CPU time of a run, over day {early}'s": ratio("cpu_seconds"),
-        f"rows, over day {early}'s": ratio("rows"),
+        f"disk use, over day {early}'s": ratio(lambda day: day.disk_bytes),
+        "the same, without the history": ratio(lambda day: day.disk_bytes - day.history_bytes),
+        "the history at the end, MB": days[-1].history_bytes / 1e6,
+        f"CPU time of a run, over day {early}'s": ratio(lambda day: day.cpu_seconds),
+        f"rows, over day {early}'s": ratio(lambda day: day.rows),
     }
 
 
@@ -169,18 +179,25 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=YEAR.days)
     parser.add_argument("--rows", type=int, default=6000, help="on a weekday, at first")
     parser.add_argument("--seed", type=int, default=0)
-    given, days = parser.parse_args(), []
-    if given.days < 30:
-        parser.error("--days must be 30 or more")
+    given, days, young = parser.parse_args(), [], []
+    if given.days < _YOUNG_DAYS:
+        parser.error(f"--days must be {_YOUNG_DAYS} or more")
     calendar = dataclasses.replace(YEAR, days=given.days)
-    with tempfile.TemporaryDirectory() as folder:
-        for day in simulate(calendar, Path(folder), rows=given.rows, seed=given.seed, keras=given.keras):
+    options = {"rows": given.rows, "seed": given.seed, "keras": given.keras}
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
+        # The first month is lived again, in turns with the last, since a machine's speed drifts.
+        again = simulate(calendar, Path(other), **options)
+        for day in simulate(calendar, Path(folder), **options):
             days.append(day)
+            if day.number > given.days - _YOUNG_DAYS:
+                young.append(next(again))
+            if len(young) == _YOUNG_DAYS:
+                again.close()
             event = calendar.faults.get(day.number, "")
             why = day.bad_push or ("" if day.status == "pushed" else day.reason[:150])
             figures = f"{day.cpu_seconds:5.1f} s {day.disk_bytes / 1e6:5.1f} MB"
             print(f"{day.number:3} {figures}  {event:15} {day.status:8} {why}", file=sys.stderr, flush=True)
-    for name, figure in summarise(days).items():
+    for name, figure in summarise(days, young).items():
         print(f"{name}: {figure:.3g}")
 
 

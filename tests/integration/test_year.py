@@ -25,7 +25,7 @@ def test_each_mishap_costs_its_own_day_and_a_lasting_change_at_most_two(tmp_path
     missed = {day.number: day.status for day in days if day.status != "pushed"}
     missed.pop(17, None)
     assert missed == {3: "killed", 5: "failed"} | dict.fromkeys([2, 4, 8, 9, 10, 12, 16], "refused")
-    assert summarise(days, early=7)["bad models pushed"] == 0
+    assert summarise(days, days[:7])["bad models pushed"] == 0
 
     state, executions = tmp_path / "work" / "state" / "ctr", []
     archives = sorted(state.glob("lineage/*.xz"))
