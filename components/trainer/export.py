@@ -12,6 +12,7 @@ import tensorflow as tf
 from tensorflow.core.protobuf import saved_model_pb2
 
 from fcn.components.trainer.freezing import freeze, is_worth_freezing
+from fcn.components.trainer.graph_edits import allow_inlining
 from fcn.components.trainer.request_inputs import (
     count_rows,
     missing_value,
@@ -167,6 +168,7 @@ def _tensor_names(columns: Collection[str]) -> dict[str, str]:
 def _finish_signatures(model: Path, contract: Contract, names: Mapping[str, str]) -> None:
     """Sets what `tf.saved_model.save` cannot: any text as an input's key, defaults and the method names."""
     saved = saved_model_pb2.SavedModel.FromString((model / "saved_model.pb").read_bytes())
+    allow_inlining(saved.meta_graphs[0].graph_def)
     signatures = saved.meta_graphs[0].signature_def
     for signature in {"serving_default", "rank", PARSED_SIGNATURE, DATED_SIGNATURE} & set(signatures):
         inputs = signatures[signature].inputs

@@ -10,6 +10,7 @@ from typing import Any
 import tensorflow as tf
 from tensorflow.core.protobuf import saved_model_pb2
 
+from fcn.components.trainer.graph_edits import skip_unread_variables
 from fcn.models.network import Network
 
 _MOST_WEIGHTS = 8_000_000
@@ -44,6 +45,7 @@ def freeze(model: Path, function: Any) -> None:
     for name in frozen & set(definition.control_ret):
         del definition.control_ret[name]
         definition.signature.control_output.remove(name)
+    skip_unread_variables(saved.meta_graphs[0].graph_def)
     (model / "saved_model.pb").write_bytes(saved.SerializeToString(deterministic=True))
 
 

@@ -12,8 +12,7 @@ from fcn.schema.fields import Schema
 class TransformGraph:
     """Ids, slot after slot as `Tokenizer` lays them out, for columns of any lengths.
 
-    What TensorFlow Transform saved takes all fields' keys as one tensor. A server does not merge that
-    function into its caller, so an input for each column would be paid for twice.
+    What TensorFlow Transform saved takes all fields' keys as one tensor, so that one lookup serves them all.
     """
 
     def __init__(self, folder: Path, schema: Schema) -> None:

@@ -145,6 +145,32 @@ def test_the_network_is_frozen(exported, tmp_path):
     np.testing.assert_allclose(scores["probability"], exported.trainer_scores(table), atol=1e-6)
 
 
+def test_a_request_runs_one_flat_graph_that_fetches_no_frozen_variable(exported):
+    with tf.compat.v1.Session(graph=tf.Graph()) as session:
+        saved = tf.compat.v1.saved_model.load(session, ["serve"], str(exported.model))
+        signature, seen = saved.signature_def["serving_default"], tf.compat.v1.RunMetadata()
+        columns = signature_inputs(pa.Table.from_pylist(exported.rows), FIELDS)
+        session.run(
+            signature.outputs["probability"].name,
+            {signature.inputs[name].name: values for name, values in columns.items()},
+            tf.compat.v1.RunOptions(output_partition_graphs=True),
+            seen,
+        )
+    ops = [node.op for graph in seen.partition_graphs for node in graph.node]
+    assert not [op for op in ops if "Call" in op]
+    assert ops.count("VarHandleOp") == 2  # the table and the day
+
+
+def test_a_large_network_keeps_its_variables_and_its_scores(exported, tmp_path, monkeypatch):
+    monkeypatch.setattr("fcn.components.trainer.freezing._MOST_WEIGHTS", 0)
+    large = export_untrained(tmp_path, exported.rows, FIELDS)
+    table = pa.Table.from_pylist(exported.rows)
+    scores = large.session.run("serving_default", signature_inputs(table, FIELDS))["probability"]
+    np.testing.assert_allclose(scores, large.trainer_scores(table), atol=1e-6)
+    graphs = [(each.model / "saved_model.pb").read_bytes() for each in (large, exported)]
+    assert graphs[0].count(b"ReadVariableOp") > graphs[1].count(b"ReadVariableOp")
+
+
 def test_an_export_that_differs_or_does_not_load_is_not_servable(exported, tmp_path):
     valid = exported.index.of("valid")
     scores = exported.trainer_scores(valid[0].read().features)
