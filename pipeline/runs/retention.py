@@ -10,6 +10,7 @@ from pathlib import Path
 
 from fcn.base import storage
 from fcn.base.errors import InputError
+from fcn.components.example_gen.digests import forget_unused_digests
 from fcn.components.example_gen.examples import INDEX_FILE, ExamplesIndex
 from fcn.components.example_gen.parts import Window
 from fcn.pipeline.runs.record import RunHistory
@@ -30,6 +31,7 @@ def apply_retention(config: Config) -> None:
         serving.prune(max(keep.versions, config.data.label_delay_days + config.data.judged_days))
         serving.remove_leftovers()
     RunHistory(config.folders.runs).prune(keep.runs, keep.reports)
+    forget_unused_digests(config)
     if recorded := _recorded_artifacts(config):
         _remove_all(path for path in _artifacts(config.folders) if str(path) not in recorded)
         remove_unused_logs(config.folders)

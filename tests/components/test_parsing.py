@@ -91,6 +91,22 @@ def test_the_gates_columns_are_kept_when_a_file_is_parsed(tmp_path, monkeypatch)
     assert columns().equals(kept)
 
 
+def test_a_digest_is_kept_while_it_is_used_and_no_longer(tmp_path, monkeypatch):
+    config = Project.write(tmp_path, data={"train": "a.csv"}, schema=SCHEMA).config
+    used, unused = tmp_path / "a.csv", tmp_path / "b.csv"
+    monkeypatch.setattr(digests, "LARGE_FILE_BYTES", 0)
+    monkeypatch.setattr(digests, "_months", lambda: ("2", "1"))
+    for file in unused, used:
+        file.write_text(file.name)
+        expected = digests.content_digest(config, file)
+    monkeypatch.delattr(digests, "_hash_file")
+    for month in 3, 4:
+        monkeypatch.setattr(digests, "_months", lambda month=month: (str(month), str(month - 1)))
+        assert digests.content_digest(config, used) == expected
+        digests.forget_unused_digests(config)
+    assert [note.read_text() for note in config.folders.cache.glob("digests/*/*")] == [expected] * 2
+
+
 def test_the_workers_take_the_digests_of_large_files(tmp_path, monkeypatch):
     for number in 0, 1:
         LOG[number::2].to_csv(tmp_path / f"{number}.csv", index=False)
