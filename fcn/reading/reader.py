@@ -80,10 +80,6 @@ class LogReader:
         """The warnings so far. Each names the file, and one of them reports any bad rows."""
         return self._bad_rows.warnings
 
-    def write_bad_rows(self, target: Path) -> None:
-        """Writes the first 10,000 bad rows as CSV, with the columns `file`, `line`, `problem` and `text`."""
-        self._bad_rows.write_csv(target)
-
     def _new_bad_rows(self) -> BadRows:
         return BadRows(
             str(self._path), None if self._spec.keep_every_row else self._spec.options.max_bad_rows

@@ -13,20 +13,23 @@ import zoneinfo
 from collections.abc import Collection
 
 from fcn.schema.fields import EPOCH_UNITS_PER_SECOND
+from fcn.schema.plain_values import (
+    MISSING_WORDS,
+    WITH_COMMA,
+    WITH_POINT,
+    read_with_comma,
+    read_with_point,
+    with_iso_date,
+)
 from fcn.serving.contract import Input
 
-_MISSING_WORDS = ("", "\\n", "nan", "-nan", "null", "na", "n/a", "#n/a", "<na>", "none", "nat")
-_GAPS = " \u00a0\u202f'’"
-_GROUPED = re.compile(rf"[+-]?[0-9]{{1,3}}([,{_GAPS}][0-9]{{3}})+(\.[0-9]*)?")
-_DECIMAL_COMMA = re.compile(rf"[+-]?([0-9]+|[0-9]{{1,3}}([.{_GAPS}][0-9]{{3}})+)(,[0-9]+)?(e[+-]?[0-9]+)?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")  # a thousand and more, or a fraction
-_YEAR_FIRST = re.compile(r"([0-9]{4})[/.-]([0-9]{1,2})[/.-]([0-9]{1,2})(?:[ T]([0-9]{1,2})(?=:))?")
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
 def is_missing_word(text: str, markers: Collection[str] = ()) -> bool:
     word = text.strip().lower()
-    return word in _MISSING_WORDS or any(word == marker.strip().lower() for marker in markers)
+    return word in MISSING_WORDS or any(word == marker.strip().lower() for marker in markers)
 
 
 def read_number(text: str, markers: Collection[str] = ()) -> float:
@@ -39,10 +42,10 @@ def read_number(text: str, markers: Collection[str] = ()) -> float:
     if word in ("true", "false"):
         return float(word == "true")
     if not _AMBIGUOUS.fullmatch(word):
-        if _GROUPED.fullmatch(word):
-            return float(re.sub(f"[,{_GAPS}]", "", word))
-        if _DECIMAL_COMMA.fullmatch(word):
-            return float(re.sub(f"[.{_GAPS}]", "", word).replace(",", "."))
+        if WITH_POINT.fullmatch(word):
+            return read_with_point(word)
+        if WITH_COMMA.fullmatch(word):
+            return read_with_comma(word)
     raise ValueError(text)
 
 
@@ -52,7 +55,9 @@ def read_time(text: str, item: Input) -> int | None:
     for pattern in item.time_formats if text.isdecimal() else (*item.time_formats, "iso8601"):
         with contextlib.suppress(ValueError, OverflowError, re.error):
             if pattern == "iso8601":
-                moment = datetime.datetime.fromisoformat(_as_iso(text))
+                moment = datetime.datetime.fromisoformat(
+                    with_iso_date(re.sub(r" ?(UTC|GMT|Z)$", "Z", text.upper()))
+                )
             else:
                 moment = datetime.datetime.strptime(text, pattern)
             if not _is_rather_epoch(text, moment):
@@ -73,12 +78,3 @@ def _is_rather_epoch(text: str, moment: datetime.datetime) -> bool:
         return False
     now = time.time()
     return abs(int(text) - now) < abs(moment.replace(tzinfo=datetime.UTC).timestamp() - now)
-
-
-def _as_iso(text: str) -> str:
-    """Rewrites near-ISO times that can be read one way only, such as `2022/4/25 9:30` or a final ` UTC`."""
-    text = re.sub(r" ?(UTC|GMT|Z)$", "Z", text.upper())
-    if not (start := _YEAR_FIRST.match(text)):
-        return text
-    year, month, day, hour = start.groups()
-    return f"{year}-{month:0>2}-{day:0>2}{f'T{hour:0>2}' if hour else ''}{text[start.end() :]}"

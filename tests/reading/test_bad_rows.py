@@ -36,7 +36,7 @@ def test_a_few_bad_rows_are_set_aside_and_no_other_is_lost(
     assert result.row_numbers == [*range(2, 12), *range(13, 2003)]
     assert (result.reader.rows, result.reader.bad_rows) == (2000, 1)
     assert "set aside 1 of 2,001 rows" in result.reader.warnings[0]
-    result.reader.write_bad_rows(tmp_path / "bad" / "rows.csv")
+    result.reader.findings.write_csv(tmp_path / "bad" / "rows.csv")
     (row,) = csv.DictReader((tmp_path / "bad" / "rows.csv").read_text().splitlines())
     assert (row["line"], row["text"]) == ("12", fault.decode(errors="backslashreplace"))
     assert problem in row["problem"]
@@ -100,5 +100,5 @@ def test_text_that_a_spreadsheet_would_run_is_guarded():
 
 
 def test_bad_rows_stay_text(read_labelled, tmp_path):
-    read_labelled(log(b"=cmd|x"), FIELDS).reader.write_bad_rows(tmp_path / "bad.csv")
+    read_labelled(log(b"=cmd|x"), FIELDS).reader.findings.write_csv(tmp_path / "bad.csv")
     assert (tmp_path / "bad.csv").read_text().endswith(',"\'=cmd|x"\n')

@@ -14,8 +14,9 @@ from fcn.reading.proposal.names import hint
 from fcn.reading.proposal.sample import Sample
 from fcn.reading.proposal.time_columns import DAY, TimeColumn, find_time_column
 from fcn.reading.source.cells import quoted
-from fcn.reading.values.numbers import MISSING_WORDS, to_numbers
+from fcn.reading.values.numbers import to_numbers
 from fcn.schema.fields import LIST_SEPARATOR
+from fcn.schema.plain_values import MISSING_WORDS
 
 _PANDAS_INDEX = re.compile(r"__index_level_[0-9]+__|Unnamed: [0-9]+")
 _ROWS_TO_JUDGE = 50

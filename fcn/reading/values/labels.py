@@ -4,8 +4,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcn.reading.values.numbers import MISSING_WORDS, to_numbers
+from fcn.reading.values.numbers import to_numbers
 from fcn.reading.values.tokens import to_text
+from fcn.schema.plain_values import (
+    MISSING_WORDS,
+)
 
 _LABEL_WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 

@@ -8,16 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fcn.reading.values.tokens import to_text
-
-MISSING_WORDS = ("", "\\n", "\\\\n", "nan", "-nan", "null", "na", "n/a", "#n/a", "<na>", "none", "nat")
+from fcn.schema.plain_values import (
+    MISSING_WORDS,
+    WITH_COMMA,
+    WITH_POINT,
+    read_with_comma,
+    read_with_point,
+)
 
 _PLAIN = r"^[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?$"
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_GAPS = " \u00a0\u202f'’"
-_WITH_POINT = re.compile(rf"[+-]?[0-9]{{1,3}}(?:[,{_GAPS}][0-9]{{3}})+(?:\.[0-9]*)?", re.ASCII)
-_WITH_COMMA = re.compile(
-    rf"[+-]?(?:[0-9]+|[0-9]{{1,3}}(?:[.{_GAPS}][0-9]{{3}})+)(?:,[0-9]+)?(?:e[+-]?[0-9]+)?", re.ASCII
-)
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -65,11 +65,11 @@ def _read_spellings(spellings: pa.StringArray, missing: Collection[str], decimal
         text = texts[index]
         if _EITHER_WAY.fullmatch(text):
             doubtful.append(index)
-        elif plain[index] or _WITH_POINT.fullmatch(text):
-            values[index] = float(re.sub(f"[,{_GAPS}]", "", text))
+        elif plain[index] or WITH_POINT.fullmatch(text):
+            values[index] = read_with_point(text)
             marks |= {"."} if "." in text or "," in text else set()
-        elif _WITH_COMMA.fullmatch(text):
-            values[index] = float(re.sub(f"[.{_GAPS}]", "", text).replace(",", "."))
+        elif WITH_COMMA.fullmatch(text):
+            values[index] = read_with_comma(text)
             marks.add(",")
             points_group |= "." in text
         else:

@@ -12,16 +12,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fcn.reading.values.numbers import MISSING_WORDS, without_empties
+from fcn.reading.values.numbers import without_empties
 from fcn.reading.values.tokens import to_text
 from fcn.schema.fields import EPOCH_UNITS_PER_SECOND, MISSING_TIME, TimestampField
+from fcn.schema.plain_values import (
+    MISSING_WORDS,
+    with_iso_date,
+)
 
 BAD_TIME = np.iinfo(np.int64).min
 DAY_OR_MONTH_FIRST = re.compile(r"\s*[0-9]{1,2}([/.-])[0-9]{1,2}\1[0-9]{2,4}\b")
 
 _EARLIEST, _LATEST = -2_208_988_800, 7_258_118_400  # the years 1900 and 2200
 _RECENT = (10**9, 4 * 10**9)  # 2001 to 2096
-_YEAR_FIRST = re.compile(r"([0-9]{4})[/.-]([0-9]{1,2})[/.-]([0-9]{1,2})(?:[ T]([0-9]{1,2})(?=:))?")
 _NAMED_ZONE = re.compile(r"(.*[0-9Z])(?: ?([A-Za-z]{3,5}|[A-Za-z]+/[\w/+-]+)|\[([\w/+-]+)\])")
 _ZONE_HOURS = {"UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9}
 _ZONE_HOURS |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
@@ -148,10 +151,7 @@ def _read_iso(text: str, timezone: str) -> datetime.datetime:
     if named := _NAMED_ZONE.fullmatch(text):
         text, zone = named[1], named[2] or named[3]
     text = re.sub(r"(?<=[0-9]) ?(?:UTC|GMT)?(?=[+-][0-9:]+$)| (?=Z$)", "", text.upper())
-    if start := _YEAR_FIRST.match(text):
-        year, month, day, hour = start.groups()
-        text = f"{year}-{month:0>2}-{day:0>2}{f'T{hour:0>2}' if hour else ''}{text[start.end() :]}"
-    time = datetime.datetime.fromisoformat(text)
+    time = datetime.datetime.fromisoformat(with_iso_date(text))
     if time.tzinfo or not zone:
         return time
     if "/" in zone:
