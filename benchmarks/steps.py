@@ -1,4 +1,4 @@
-"""`python -m benchmarks.steps CONFIG [DATE]` runs a config, and prints each step's seconds and peak memory."""
+"""`python -m benchmarks.steps CONFIG [DATE]` runs a config, and prints each step's time and peak memory."""
 
 import itertools
 import json

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fcn.base.terminal import figure, print_outcome, print_table, say
-from fcn.cli.options import DAY, ConfigSource, config_options, json_option, require_stack
+from fcn.cli.options import DAY, ConfigSource, config_options, json_option, prepare_to_train
 
 if TYPE_CHECKING:
     from fcn.workbench.backtest.result import Backtest, BacktestDay, BacktestEntry
@@ -38,7 +38,7 @@ def backtest(
     from fcn.workbench.experiments.entries import backtest_entries
 
     entries = backtest_entries(texts, source.load)
-    require_stack()
+    prepare_to_train(*(entry.config for entry in entries))
     from fcn.base.progress_bars import showing_progress
     from fcn.workbench.backtest import run
 

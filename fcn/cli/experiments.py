@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fcn.base.terminal import figure, print_outcome, print_table, say
-from fcn.cli.options import ConfigSource, config_options, date_option, json_option, require_stack
+from fcn.cli.options import ConfigSource, config_options, date_option, json_option, prepare_to_train
 
 if TYPE_CHECKING:
     from fcn.schema.config import Config
@@ -63,7 +63,7 @@ def compare(
 
     source.load()  # a fault of the file itself is no entry's
     entries = study_entries(study, max_depth or _MAX_DEPTH, load) if study else parse_entries(texts, load)
-    require_stack()
+    prepare_to_train(*(entry.config for entry in entries))
     from fcn.base.progress_bars import showing_progress
     from fcn.workbench.experiments import compare as experiment
 
@@ -89,7 +89,7 @@ def tune(
     if not (trials or minutes) or not math.isfinite(minutes or 0):
         raise click.UsageError("Give a budget, such as --trials 20 or --minutes 30.")
     config = source.load()
-    require_stack()
+    prepare_to_train(config)
     from fcn.base.progress_bars import showing_progress
     from fcn.workbench.experiments import tune as experiment
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fcn import stack
+from fcn.base.environment import hide_gpus
 from fcn.base.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,3 +50,9 @@ def config_options(command: Command) -> Command:
 def require_stack() -> None:
     if not stack.is_installed():
         raise InputError(stack.NOT_INSTALLED)
+
+
+def prepare_to_train(*configs: "Config") -> None:
+    require_stack()
+    if all(config.training.device == "cpu" for config in configs):
+        hide_gpus()

@@ -10,10 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fcn.base.environment import hide_gpus
 from fcn.base.errors import InputError
 from fcn.base.terminal import REFUSED, figure, print_json, print_table, say, warn
-from fcn.cli.options import DAY, ConfigSource, config_options, date_option, json_option, require_stack
+from fcn.cli.options import (
+    DAY,
+    ConfigSource,
+    config_options,
+    date_option,
+    json_option,
+    prepare_to_train,
+)
 
 if TYPE_CHECKING:
     from fcn.pipeline.runs.record import RunResult
@@ -58,13 +64,11 @@ def _stop(number: int, _frame: object) -> None:
 def _load(source: ConfigSource) -> "Config":
     try:
         config = source.load()
-        require_stack()
+        prepare_to_train(config)
+        return config
     except InputError:
         _record_failure(source)
         raise
-    if config.training.device == "cpu":
-        hide_gpus()
-    return config
 
 
 @contextlib.contextmanager
@@ -177,10 +181,16 @@ def print_result(result: "RunResult", *, quiet: bool = False) -> None:
         speed = f"{result.train_rows_per_second:,.0f} rows/s" + (
             f" on {result.device}" if result.device else ""
         )
-        say(f"Training: {result.rows.train:,} rows in the window, {result.epochs} epochs at {speed}{start}.")
+        say(
+            f"Training: {result.rows.train:,} rows in the window, {_epochs(result.epochs)} at {speed}{start}."
+        )
     if result.refit_epochs:
-        say(f"Refit: {result.refit_epochs:.3g} epochs, with {result.date} too.")
+        say(f"Refit: {_epochs(result.refit_epochs)}, with {result.date} too.")
     say(f"Report: {result.report}")
+
+
+def _epochs(count: float) -> str:
+    return "1 epoch" if count == 1 else f"{count:.4g} epochs"
 
 
 def _headline(result: "RunResult") -> str:

@@ -1,10 +1,11 @@
 """Self-contained HTML pages: autoescaped templates, with matplotlib's charts inline."""
 
+import contextlib
 import functools
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec
 
@@ -23,7 +24,7 @@ BLUE, ORANGE, RED, GREY = "#2563eb", "#d97706", "#c0262d", "#8a93a3"
 _STYLE = {
     "svg.fonttype": "none",  # the browser draws the text, so every script has its glyphs
     "svg.hashsalt": "fcn",
-    "text.parse_math": False,
+    "text.parse_math": False,  # a name may hold dollar signs
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -45,14 +46,20 @@ _STYLE = {
 _Arguments = ParamSpec("_Arguments")
 
 
+@contextlib.contextmanager
+def chart_style() -> Iterator[None]:
+    with matplotlib.rc_context(matplotlib.rcParamsDefault | _STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        yield
+
+
 def chart(draw: Callable[Concatenate[Axes, _Arguments], None]) -> Callable[_Arguments, Markup]:
     """Turns a function that draws on axes into one that returns an `<svg>` element."""
 
     @functools.wraps(draw)
     def as_svg(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Markup:
         text = io.StringIO()
-        with matplotlib.rc_context(matplotlib.rcParamsDefault | _STYLE), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        with chart_style():
             figure = Figure(figsize=(4.0, 2.8), layout="constrained")
             draw(figure.subplots(), *args, **kwargs)
             figure.savefig(text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))

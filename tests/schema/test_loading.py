@@ -90,6 +90,16 @@ def test_null_takes_fixed_files_away(tmp_path):
     assert load(tmp_path, MINIMAL, "data.train=null").data.train == ()
 
 
+def test_a_presets_daily_settings_need_dated_logs_and_yield_to_the_users_own(tmp_path):
+    daily, fixed = (
+        f"preset: kuairand\ndata: {data}\n" for data in ("{logs: '{date}.csv'}", "{train: a.csv}")
+    )
+    assert load(tmp_path, daily).training.max_epochs == 1
+    assert load(tmp_path, daily, "training.max_epochs=3").training.max_epochs == 3
+    for text, overrides in (fixed, []), (daily, ["training.recipe=paper"]), (daily, ["model.kind=dnn"]):
+        assert load(tmp_path, text, *overrides).training.max_epochs > 1
+
+
 def test_a_preset_keeps_the_papers_settings_for_the_papers_recipe(tmp_path):
     text = "preset: movielens-1m\ndata: {train: a.csv}\n"
     own, paper = load(tmp_path, text), load(tmp_path, text, "training.recipe=paper")

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,9 +11,9 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullForma
 from matplotlib.transforms import Bbox
 
 from fcn.base import storage
-from fcn.pipeline.report.rendering import BLUE, GREY, ORANGE
+from fcn.pipeline.report.rendering import BLUE, GREY, ORANGE, chart_style
 from fcn.workbench.experiments.comparison import Comparison, EntryResult
-from fcn.workbench.experiments.plot import STYLE, caption
+from fcn.workbench.experiments.plot import caption
 from fcn.workbench.experiments.trial import LATENCY_ROWS
 
 _COSTS: dict[str, Callable[[EntryResult], float | None]] = {
@@ -35,7 +34,7 @@ def write_efficiency_plot(comparison: Comparison, target: Path) -> None:
     entries = [entry for entry in comparison.entries if entry.auc]
     aucs = [entry.auc.mean for entry in entries if entry.auc]
     colours = [ORANGE if entry is comparison.entries[0] else BLUE for entry in entries]
-    with matplotlib.rc_context(matplotlib.rcParamsDefault | STYLE):
+    with chart_style():
         figure = Figure(figsize=(15, 6.5), layout="constrained")
         panels = figure.subplots(1, len(_COSTS), sharey=True)
         for axes, (title, cost) in zip(panels, _COSTS.items(), strict=True):
@@ -58,7 +57,7 @@ def _shortened(name: str) -> str:
 
 
 def _number_plainly(axes: Axes) -> None:
-    """A logarithmic axis would write its numbers as formulas, which `STYLE` turns off."""
+    """A logarithmic axis would write its numbers as formulas, which `chart_style` turns off."""
     low, high = axes.get_xlim()
     axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 200 * low else (1, 2, 5)))
     short = EngFormatter(sep="")  # 10k and 1M; below 1 it would write 500m

@@ -5,27 +5,16 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fcn.base import storage
-from fcn.pipeline.report.rendering import BLUE, GREY, ORANGE, RED
+from fcn.pipeline.report.rendering import BLUE, GREY, ORANGE, RED, chart_style
 from fcn.workbench.experiments.comparison import Comparison, EntryResult, by_auc
 
 _FIGURES = {"auc": "Test AUC (higher is better)", "logloss": "Test log loss (lower is better)"}
 _NAME_WIDTH = 40
-STYLE = {
-    "text.parse_math": False,  # an entry's name may hold dollar signs
-    "svg.fonttype": "none",  # the viewer draws the text, so every script has its glyphs
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": GREY,
-    "axes.formatter.useoffset": False,
-    "legend.frameon": False,
-}
 
 
 def write_plot(comparison: Comparison, target: Path) -> None:
@@ -35,7 +24,7 @@ def write_plot(comparison: Comparison, target: Path) -> None:
         entries = (entries[0], *by_auc(entries[1:]))
     lines = max(_label(entry).count("\n") + 2 for entry in entries)
     height = 1.2 + 0.16 * lines * len(entries) if draw is _by_entry else 4.2
-    with matplotlib.rc_context(matplotlib.rcParamsDefault | STYLE):
+    with chart_style():
         figure = Figure(figsize=(10, height), layout="constrained")
         panels = figure.subplots(1, 2, sharey=draw is _by_entry)
         for axes, (name, title) in zip(panels, _FIGURES.items(), strict=True):
