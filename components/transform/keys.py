@@ -91,7 +91,7 @@ class Tokenizer:
             ]
         )
         ends = tf.cumsum(self.lengths(columns))
-        slots = tf.searchsorted(ends, tf.range(tf.size(tokens)), side="right")
+        slots = search_sorted(ends, tf.range(tf.size(tokens)), side="right")
         # Padding is all ones, so it stays what it is.
         return tf.bitwise.bitwise_or(tokens, tf.gather(self._field_bits, slots))
 
@@ -111,6 +111,13 @@ class Tokenizer:
         if isinstance(field, NumericField):
             return [_bucket_tokens(values, field, self.schema)]
         return _time_tokens(values, field)
+
+
+def search_sorted(rising: tf.Tensor | np.ndarray, values: tf.Tensor, side: str = "left") -> tf.Tensor:
+    """`tf.searchsorted` for values of any shape, in a third of its ops."""
+    search = tf.raw_ops.UpperBound if side == "right" else tf.raw_ops.LowerBound
+    places = search(sorted_inputs=tf.reshape(rising, [1, -1]), values=tf.reshape(values, [1, -1]))
+    return tf.reshape(places, tf.shape(values))
 
 
 def _join(tensors: list[tf.Tensor]) -> tf.Tensor:
@@ -157,7 +164,7 @@ def _item_tokens(texts: tf.Tensor, field: MultiField) -> tf.Tensor:
     items = _tidy(items, field.missing)
     filled = tf.reshape(tf.where(tf.not_equal(items, "")), [-1])
     rows = tf.cast(tf.gather(indices[:, 0], filled), tf.int32)
-    position_in_list = tf.range(tf.size(rows)) - tf.searchsorted(rows, rows)
+    position_in_list = tf.range(tf.size(rows)) - search_sorted(rows, rows)
     lists_count = tf.size(texts)
     places = tf.where(position_in_list < field.max_items, position_in_list * lists_count + rows, _DROPPED)
     # A segment sum serves as a scatter. It leaves 0 in empty places, which the offset turns into PADDING_ID.
@@ -203,7 +210,7 @@ def log_bucket_tokens(numbers: tf.Tensor, variant: str) -> tf.Tensor:
 def _time_tokens(times: tf.Tensor, field: TimestampField) -> list[tf.Tensor]:
     seconds = times // field.units_per_second
     changes, offsets = _utc_offsets(field.timezone)
-    local = seconds + tf.gather(offsets, tf.searchsorted(changes, seconds, side="right"))
+    local = seconds + tf.gather(offsets, search_sorted(changes, seconds, side="right"))
     weekday = (local // _DAY + 3) % 7  # Monday is 0; 1970 began on a Thursday
     parts = {"hour": local % _DAY // 3600, "weekday": weekday, "weekend": weekday // 5}
     missing = tf.equal(times, MISSING_TIME)

@@ -12,7 +12,7 @@ import pyarrow as pa
 import tensorflow as tf
 
 from fcn.components.example_gen.shards import with_dictionary
-from fcn.components.transform.keys import Tokenizer
+from fcn.components.transform.keys import Tokenizer, search_sorted
 from fcn.schema.fields import AnyField, Schema
 from fcn.schema.layout import PADDING_ID
 
@@ -78,7 +78,7 @@ class DailyLookup(tf.Module):
         """Each key's value on the day with this number, or 0."""
         wanted = tf.bitwise.bitwise_or(keys, tf.bitwise.left_shift(tf.cast(day, tf.int64), _KEY_BITS))
         with tf.device("CPU:0"):  # or every call would copy all keys to the GPU
-            places = tf.reshape(tf.searchsorted(self.keys, tf.reshape(wanted, [-1])), tf.shape(keys))
+            places = search_sorted(self.keys, wanted)
         return tf.where(tf.equal(tf.gather(self.keys, places), wanted), tf.gather(self.values, places), 0)
 
 

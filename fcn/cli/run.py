@@ -77,9 +77,8 @@ def _without_unused_packages() -> Iterator[None]:
 
     Only the command may do this: a program that calls `fcn.run` might go on to use them.
     """
-    hidden = [
-        name for name in ("keras_tuner", "kubernetes", "google.cloud.bigquery") if name not in sys.modules
-    ]
+    unused = ("keras_tuner", "kubernetes", "google.cloud.bigquery", "google.cloud.pubsub")
+    hidden = [name for name in unused if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]  # None makes an import fail
     try:
         yield

@@ -8,6 +8,9 @@ from fcn.base.errors import InputError
 from fcn.models.training import cuda
 from fcn.schema.model import TrainingConfig
 
+# In a narrower network, the conversions cost a CPU more than the quicker products save.
+_LEAST_BFLOAT16_WIDTH = 256
+
 
 def uses_gpu(config: TrainingConfig) -> bool:
     if config.device == "cpu":
@@ -53,13 +56,15 @@ def join_workers(config: TrainingConfig) -> tf.distribute.Strategy:
     return tf.distribute.MultiWorkerMirroredStrategy()
 
 
-def choose_precision(config: TrainingConfig) -> str:
+def choose_precision(config: TrainingConfig, width: int) -> str:
+    """`width` is that of a row's embeddings, side by side."""
     if config.precision != "auto":
         return config.precision
     if uses_gpu(config):
         generation = min(details.get("compute_capability", (0, 0)) for details in _gpu_details())
         return "bfloat16" if generation >= (8, 0) else "float16" if generation >= (7, 0) else "float32"
-    return "bfloat16" if _cpu_flags() & {"amx_bf16", "avx512_bf16"} else "float32"
+    is_quicker = width >= _LEAST_BFLOAT16_WIDTH and _cpu_flags() & {"amx_bf16", "avx512_bf16"}
+    return "bfloat16" if is_quicker else "float32"
 
 
 def _gpu_details() -> list[dict]:

@@ -59,7 +59,7 @@ def train(
     gc.collect()  # an earlier training's graphs and tables are held by reference cycles
     strategy = strategy or devices.choose_strategy(training)
     recipe = plan_recipe(model, training, train_rows.rows, strategy.num_replicas_in_sync)
-    precision = devices.choose_precision(training)
+    precision = devices.choose_precision(training, len(layout.fields) * model.embedding_dim)
     with contextlib.ExitStack() as stack:
         if training.device == "cpu":
             stack.enter_context(tf.device("CPU"))

@@ -178,7 +178,8 @@ def test_precision_follows_the_hardware(monkeypatch, flags, capability, precisio
     monkeypatch.setattr(devices, "_cpu_flags", lambda: {flags})
     monkeypatch.setattr(tf.config, "get_visible_devices", lambda kind: [capability] if capability else [])
     monkeypatch.setattr(tf.config.experimental, "get_device_details", lambda gpu: {"compute_capability": gpu})
-    assert devices.choose_precision(TrainingConfig()) == precision
+    assert devices.choose_precision(TrainingConfig(), width=624) == precision
+    assert devices.choose_precision(TrainingConfig(), width=112) == (precision if capability else "float32")
 
 
 @pytest.mark.parametrize("update", ["dense", "sparse"])
