@@ -25,14 +25,17 @@ def seconds_of(call: Callable[[], object], times: int = 1) -> np.ndarray:
     return np.diff(marks)
 
 
-def matmul(_: Config) -> dict[str, float]:
-    """GFLOP/s in float32, at the size of a cross layer's product."""
+def matmul(config: Config) -> dict[str, float | str]:
+    """The precision that fcn trains in here, and its GFLOP/s at the size of a cross layer's product."""
     prefer_onednn()
     import tensorflow as tf
 
-    x, kernel = tf.random.normal([8192, 624]), tf.random.normal([624, 312])
+    from fcn.models.training.devices import choose_precision
+
+    precision = choose_precision(config.training, 624)
+    x, kernel = (tf.cast(tf.random.normal(shape), precision) for shape in ([8192, 624], [624, 312]))
     seconds = np.median(seconds_of(lambda: tf.matmul(x, kernel), 50))
-    return {"gflops": 2 * 8192 * 624 * 312 / 1e9 / seconds}
+    return {"precision": precision, "gflops": 2 * 8192 * 624 * 312 / 1e9 / seconds}
 
 
 def evaluation(config: Config) -> dict[str, float]:

@@ -70,14 +70,15 @@ class Bench:
         )
 
     def training(self) -> None:
+        machine = python("benchmarks.probes", "matmul", self.config("probe", data={"train": "none"})).result
+        precision, limit = machine["precision"], machine["gflops"] * 1000 / MEGAFLOP_PER_ROW
         # PyTorch runs before and after, so that a machine that drifts favours neither.
-        peer = (PEERS, "benchmarks/peers/torch_fcn.py", *TABLE_SIZES)
-        before, (config, run), torch = measure(*peer), self.full_table(), measure(*peer)
-        limit = python("benchmarks.probes", "matmul", config).result["gflops"] * 1000 / MEGAFLOP_PER_ROW
+        peer = (PEERS, "benchmarks/peers/torch_fcn.py", precision, *TABLE_SIZES)
+        before, (_, run), torch = measure(*peer), self.full_table(), measure(*peer)
         ours = run.result["train_rows_per_second"]
         theirs = statistics.harmonic_mean(each.result["rows_per_second"] for each in (before, torch))
-        report("training", ours, "PyTorch", theirs, "rows/s", ours / theirs)
-        report("training", ours, "float32 products alone", limit, "rows/s", ours / limit)
+        report(f"training in {precision}", ours, "PyTorch", theirs, "rows/s", ours / theirs)
+        report(f"training in {precision}", ours, "its products alone", limit, "rows/s", ours / limit)
         report(
             "peak memory",
             run.gigabytes,

@@ -1,7 +1,7 @@
 """fcn_p (4, 5) in eager PyTorch, as its authors train it.
 
 That is FuxiCTR's table per field, dense Adam, the penalty on whole tables, and clipping.
-The arguments are the tables' sizes. Prints one JSON line.
+The arguments are the precision and the tables' sizes. Prints one JSON line.
 """
 
 import json
@@ -31,8 +31,8 @@ class Tower(nn.Module):
         x = x1
         for kernel, gamma, beta, bias in zip(self.kernels, self.gammas, self.betas, self.biases, strict=True):
             c = kernel(x)
-            h = torch.cat([c, gamma * c + beta], dim=-1)
-            x = self.dropout((x if self.exponential else x1) * (h + bias) + x)
+            h = torch.cat([c, gamma.to(c.dtype) * c + beta.to(c.dtype)], dim=-1)
+            x = self.dropout((x if self.exponential else x1) * (h + bias.to(c.dtype)) + x)
         return self.head(x)[:, 0]
 
 
@@ -48,6 +48,8 @@ class FCN(nn.Module):
 
     def forward(self, ids: dict[str, torch.Tensor]) -> list[torch.Tensor]:
         x1 = torch.cat([half.flatten(1) for half in self.embeddings(ids).chunk(2, dim=-1)], dim=-1)
+        if torch.is_autocast_enabled("cpu"):  # it would lower only the products
+            x1 = x1.bfloat16()
         return [tower(x1) for tower in self.towers]
 
 
@@ -55,7 +57,7 @@ def made_up_ids(sizes: list[int], rows: int) -> dict[str, torch.Tensor]:
     return {f"f{number}": (size ** torch.rand(rows)).long() - 1 for number, size in enumerate(sizes)}
 
 
-def train(sizes: list[int]) -> dict[str, float]:
+def train(precision: str, sizes: list[int]) -> dict[str, float]:
     model = FCN(sizes)
     optimizer, bce = (
         torch.optim.Adam(model.parameters(), 1e-3),
@@ -66,7 +68,8 @@ def train(sizes: list[int]) -> dict[str, float]:
         ids, labels = made_up_ids(sizes, BATCH), (torch.rand(BATCH) < 0.25).float()
         start = time.perf_counter()
         optimizer.zero_grad()
-        logits = model(ids)
+        with torch.autocast("cpu", torch.bfloat16, enabled=precision == "bfloat16"):
+            logits = [logit.float() for logit in model(ids)]
         fused = bce(sum(logits) / len(logits), labels)
         loss = fused + sum(torch.relu(own - fused) * own for own in (bce(logit, labels) for logit in logits))
         loss = loss + L2 / 2 * sum(table.norm() ** 2 for table in model.embeddings.parameters())
@@ -79,4 +82,4 @@ def train(sizes: list[int]) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(train(list(map(int, sys.argv[1:])))))
+    print(json.dumps(train(sys.argv[1], list(map(int, sys.argv[2:])))))

@@ -49,30 +49,39 @@ class IdWriter:
         number, (group, past_files) = task[0], zip(*task[1], strict=True)
         name, split, day = f"{group[0].name}-{number:06}", group[0].split, group[0].day
         vocabulary, schema = loaded.get(), self.keys.full_schema
-        by_slot = np.hstack([self._token_ids(vocabulary, shard) for shard in group])
-        token_ids = np.ascontiguousarray(by_slot.T)
+        shards = [self._looked_up(vocabulary, shard) for shard in group]
         past_ids = [_past_ids(file, len(vocabulary.keys)) for file in past_files if file]
+        past_slots = list(np.hstack(past_ids)) if past_ids else []
         labels, weights = labels_of(group), weights_of(group, schema)
 
-        def write(folder: str, name: str, ids: np.ndarray, *, trained_on: np.ndarray | None) -> None:
-            if trained_on is not None and day:
-                ids = vocabulary.masked(ids, day, schema.mask_new_tokens, seed=[1, *name.encode()])
-            ids = np.hstack([ids, np.concatenate(past_ids)]) if past_ids else ids
+        def write(folder: str, name: str, *, first_fit: bool, trained_on: np.ndarray | None) -> None:
+            random = np.random.default_rng([1, *name.encode()])
+
+            def by_row(ids: np.ndarray, indices: np.ndarray) -> np.ndarray:
+                ids = vocabulary.for_first_fit(ids) if first_fit else ids
+                if trained_on is None or not day:
+                    return ids.take(indices)
+                return vocabulary.masked(ids, indices, day, schema.mask_new_tokens, random)
+
+            ids = np.empty((len(shards[0]) + len(past_slots), len(labels)), np.int32)
+            for slot, parts in enumerate(zip(*shards, strict=True)):
+                np.concatenate([by_row(*part) for part in parts], out=ids[slot])
+            for slot, own in enumerate(past_slots, len(shards[0])):
+                ids[slot] = own
             mask = None if trained_on is None else trained_on & self._sampled(name, labels)
             kept = slice(None) if mask is None or mask.all() else mask  # a slice copies nothing
             own_weights = None if weights is None else weights[kept]
-            write_shard(self.target / folder, name, ids[kept], labels[kept], own_weights)
+            write_shard(self.target / folder, name, ids[:, kept].T, labels[kept], own_weights)
 
         not_held_out = ~np.concatenate([shard.held_out() for shard in group])
-        first_fit_rows = not_held_out if split == "train" else None
-        write(f"Split-{split}", name, vocabulary.for_first_fit(token_ids), trained_on=first_fit_rows)
+        write(f"Split-{split}", name, first_fit=True, trained_on=not_held_out if split == "train" else None)
         if self.refit and split != "train":
-            write(REFIT_FOLDER, f"{name}-{split}", token_ids, trained_on=not_held_out)
+            write(REFIT_FOLDER, f"{name}-{split}", first_fit=False, trained_on=not_held_out)
 
-    def _token_ids(self, vocabulary: Vocabulary, shard: IndexedShard) -> np.ndarray:
-        """[slots, rows]."""
+    def _looked_up(self, vocabulary: Vocabulary, shard: IndexedShard) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each slot: the ids of its distinct keys, and each row's index into them."""
         slots = self.keys.read(shard)
-        return np.array([vocabulary.ids(self.buckets.of_keys(keys))[indices] for keys, indices in slots])
+        return [(vocabulary.ids(self.buckets.of_keys(keys)), indices) for keys, indices in slots]
 
     def _sampled(self, name: str, labels: np.ndarray) -> np.ndarray:
         """A mask of all clicks and the configured share of the other rows."""
@@ -81,5 +90,6 @@ class IdWriter:
 
 
 def _past_ids(file: Path, first_row: int) -> np.ndarray:
-    rows = np.array([column.to_numpy() for column in read_arrow(file).columns], np.int32).T
+    """[slots, rows]."""
+    rows = np.array([column.to_numpy() for column in read_arrow(file).columns], np.int32)
     return np.where(rows < 0, PADDING_ID, rows + first_row)

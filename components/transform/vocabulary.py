@@ -8,7 +8,6 @@ A token's key is never negative (see keys.py), which leaves the negative numbers
 
 import dataclasses
 import datetime
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -60,13 +59,23 @@ class Vocabulary:
         """The ids that a vocabulary without the judged day would give."""
         return self._unseen(ids, np.flatnonzero(self.refit_only[ids]))
 
-    def masked(self, ids: np.ndarray, day: datetime.date, share: float, seed: Sequence[int]) -> np.ndarray:
-        """Takes a share of the tokens that appear on `day` for unseen, as that day's requests found them.
+    def masked(
+        self,
+        ids: np.ndarray,
+        indices: np.ndarray,
+        day: datetime.date,
+        share: float,
+        random: np.random.Generator,
+    ) -> np.ndarray:
+        """`ids[indices]`, with a share of the tokens that appear on `day` unseen, as its requests found them.
 
         Otherwise the out-of-vocabulary row learns from rare tokens alone, and takes new things for dull.
         """
-        new = np.flatnonzero(self.first_day[ids] == day.toordinal())
-        return self._unseen(ids, new[np.random.default_rng(seed).random(len(new)) < share])
+        is_new = self.first_day[ids] == day.toordinal()
+        if not share or not is_new.any():
+            return ids.take(indices)
+        new = np.flatnonzero(is_new.take(indices))
+        return self._unseen(ids.take(indices), new[random.random(len(new)) < share])
 
     def first_fit_table(self, table: np.ndarray) -> np.ndarray:
         """Gives the rows that the first fit has not learnt the embedding of an unseen token."""
@@ -94,10 +103,8 @@ class Vocabulary:
 
     def _unseen(self, ids: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """A copy of `ids` that has the out-of-vocabulary row in those `cells` that are no padding."""
-        ids = ids.copy()
-        flat = ids.reshape(-1)
-        cells = cells[flat[cells] != PADDING_ID]
-        flat[cells] = self.keys[flat[cells]] >> TOKEN_BITS
+        ids, cells = ids.copy(), cells[ids[cells] != PADDING_ID]
+        ids[cells] = self.keys[ids[cells]] >> TOKEN_BITS
         return ids
 
 

@@ -18,6 +18,7 @@ from fcn.base.errors import InputError
 BUFFER_BYTES = 128 << 20
 BLOCKS_PER_BUFFER = 256
 _ROWS_READ_IN_ORDER = 1 << 16
+_ROWS_IN_CACHE = 1 << 12
 _CELL = np.dtype("<i4")
 
 
@@ -40,13 +41,15 @@ class _Shard(storage.Document):
 def write_shard(
     folder: Path, name: str, ids: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None
 ) -> None:
-    cells = np.empty((len(ids), ids.shape[1] + 2), _CELL)
-    cells[:, :-2] = ids
-    cells[:, -2] = labels
-    cells[:, -1] = np.asarray(1 if weights is None else weights, "<f4").view(_CELL)
-    with storage.staged(folder / f"{name}.ids") as file:
-        file.write_bytes(cells.data)
-    shard = _Shard(name=name, rows=len(ids), clicks=int(np.count_nonzero(labels)), cells=cells.shape[1])
+    weight_bits = (np.ones(len(ids), "<f4") if weights is None else np.asarray(weights, "<f4")).view(_CELL)
+    with storage.staged(folder / f"{name}.ids") as staging, staging.open("wb") as file:
+        # A copy of all the rows would take as long as writing them.
+        for first in range(0, len(ids), _ROWS_IN_CACHE):
+            rows = slice(first, first + _ROWS_IN_CACHE)
+            cells = np.empty((len(ids[rows]), ids.shape[1] + 2), _CELL)
+            cells[:, :-2], cells[:, -2], cells[:, -1] = ids[rows], labels[rows], weight_bits[rows]
+            file.write(cells.tobytes())
+    shard = _Shard(name=name, rows=len(ids), clicks=int(np.count_nonzero(labels)), cells=ids.shape[1] + 2)
     shard.write(folder / f"{name}.json")
 
 
