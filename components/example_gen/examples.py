@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -210,7 +211,11 @@ def spread_over(shards: Sequence[IndexedShard]) -> list[IndexedShard]:
 
 def draw_sample(shards: Sequence[IndexedShard], rows: int = 10_000) -> Shard:
     """Random rows from a few of the shards."""
-    chosen = spread_over(shards)
+    return _draw_sample(tuple(spread_over(shards)), rows)
+
+
+@lru_cache(2)  # several checks ask for the same sample, and a shard's folder is named after its content
+def _draw_sample(chosen: Sequence[IndexedShard], rows: int) -> Shard:
     share = min(1.0, rows / rows_in(chosen))
     random = np.random.default_rng(0)
     draws = [random.choice(shard.rows, int(np.ceil(share * shard.rows)), replace=False) for shard in chosen]

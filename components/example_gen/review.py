@@ -17,7 +17,6 @@ from fcn.components.example_gen.examples import IndexedShard, profile_of, rows_i
 from fcn.components.example_gen.parsing import parse_new
 from fcn.components.example_gen.parts import Part, Window
 from fcn.components.example_gen.row_hashes import hash_rows, mix
-from fcn.components.example_gen.shards import SHARD_ROWS
 from fcn.components.example_gen.window import find_window
 from fcn.components.parallel import Workers
 from fcn.schema.config import Config
@@ -80,10 +79,7 @@ def _judge_new_days(config: Config, window: Window, verdicts: Verdicts) -> bool:
 def _count(config: Config, parts: Sequence[Part]) -> DayCounts:
     shards = shards_of(parts)
     look = partial(_look_at, config.schema_, math.ceil(rows_in(shards) / _SAMPLE_ROWS))
-    if rows_in(shards) > 4 * SHARD_ROWS:
-        seen = Workers.of(config, "ExampleGen").map(look, shards, "looking for repeated rows")
-    else:  # quicker than starting a job
-        seen = list(map(look, shards))
+    seen = Workers.of(config, "ExampleGen").map(look, shards, "looking for repeated rows")
     _, copies = np.unique(
         np.concatenate([np.empty(0, np.uint64), *(own[0] for own in seen)]), return_counts=True
     )

@@ -78,7 +78,9 @@ class ClickCounter:
                 (
                     name,
                     known,
-                    [(shard.path.parent.name, self._file(shard, name).name) for shard in counted[known]],
+                    sorted(
+                        (shard.path.parent.name, self._file(shard, name).name) for shard in counted[known]
+                    ),
                 )
                 for name in self.schema.past_clicks
                 for known in self._known_days(name, day, counted)

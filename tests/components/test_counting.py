@@ -92,6 +92,8 @@ def test_the_next_day_reads_only_its_own_rows_and_gets_the_graphs_ids(tmp_path, 
     transform_examples(config, index, tmp_path / "graph 1", tmp_path / "ids 1", refit=False)
 
     index, read, opened = ingest(config, find_window(config, DAYS[4])), Shard.read, set()
+    assert len(index.history) > 1
+    index = index.model_copy(update={"history": index.history[::-1]})  # a day's shards come in any order
     with monkeypatch.context() as patch:
         patch.setattr(Shard, "read", lambda path: opened.add(path) or read(path))
         transform_examples(config, index, tmp_path / "graph", tmp_path / "ids", refit=False)
