@@ -10,7 +10,7 @@ import tf_keras as keras
 
 from fcn.models.architecture import Architecture
 from fcn.models.baselines.dnn import DNN
-from fcn.models.baselines.mlp import MLP, dense, flatten, layer_norm
+from fcn.models.baselines.mlp import MLP, LayerNorm, dense, flatten
 from fcn.schema.model import ModelConfig
 
 _VECTORS_PER_BLOCK = 16
@@ -43,7 +43,7 @@ class _Interaction(keras.layers.Layer):
         self.high_order, self.low_order = _Product(config), _Product(config)
         self.implicit = _MixRows(_VECTORS_PER_BLOCK)
         self.residual = _MixRows(3 * _VECTORS_PER_BLOCK, only_to_resize=True)
-        self.norm = layer_norm()
+        self.norm = LayerNorm()
 
     def build(self, input_shape: tf.TensorShape) -> None:
         self.first = _MixRows(input_shape[1], only_to_resize=True)
@@ -60,7 +60,7 @@ class _Product(keras.layers.Layer):
     def __init__(self, config: ModelConfig) -> None:
         super().__init__()
         self.compress = _MixRows(_RANK)
-        self.norm = layer_norm()
+        self.norm = LayerNorm()
         self.mlp = MLP(config)
         self.out = dense(_VECTORS_PER_BLOCK * config.embedding_dim)
 

@@ -4,7 +4,7 @@ import tensorflow as tf
 import tf_keras as keras
 
 from fcn.models.architecture import Architecture
-from fcn.models.baselines.mlp import dense, flatten, layer_norm
+from fcn.models.baselines.mlp import LayerNorm, dense, flatten
 from fcn.models.layers.dropout import HashedDropout
 
 _LEAST_SQUARE = 1e-8  # keeps the logarithm of the modulus finite
@@ -48,7 +48,7 @@ class _EulerInteraction(keras.layers.Layer):
         self.modulus_bias = self.add_weight("modulus_bias", [fields, size], initializer="zeros")
         self.phase_bias = self.add_weight("phase_bias", [fields, size], initializer="zeros")
         self.implicit = dense(fields * size, "relu", dtype="float32")
-        self.real_norm, self.imaginary_norm = layer_norm(dtype="float32"), layer_norm(dtype="float32")
+        self.real_norm, self.imaginary_norm = LayerNorm(dtype="float32"), LayerNorm(dtype="float32")
         self.dropout = HashedDropout(dropout, dtype="float32")
 
     def call(self, r: tf.Tensor, p: tf.Tensor, training: bool | None = None) -> tuple[tf.Tensor, tf.Tensor]:

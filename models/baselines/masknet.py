@@ -6,7 +6,7 @@ import tensorflow as tf
 import tf_keras as keras
 
 from fcn.models.architecture import Architecture
-from fcn.models.baselines.mlp import dense, flatten, layer_norm
+from fcn.models.baselines.mlp import LayerNorm, dense, flatten
 from fcn.models.layers.dropout import HashedDropout
 
 
@@ -15,7 +15,7 @@ class MaskNet(Architecture):
 
     def build(self, input_shape: tf.TensorShape) -> None:
         _, fields, size = input_shape
-        self.normalise = layer_norm(center=False, scale=False)
+        self.normalise = LayerNorm(center=False, scale=False)
         self.scale = self.add_weight("scale", [fields, size], initializer="ones")
         self.shift = self.add_weight("shift", [fields, size], initializer="zeros")
         widths = itertools.pairwise([fields * size, *self.config.hidden_units])
@@ -38,7 +38,7 @@ class _MaskBlock(keras.layers.Layer):
         self.aggregation = dense(inputs, "relu")
         self.projection = dense(inputs)
         self.linear = dense(units, use_bias=False)
-        self.norm = layer_norm()
+        self.norm = LayerNorm()
         self.dropout = HashedDropout(dropout)
 
     def call(self, x1: tf.Tensor, x: tf.Tensor, training: bool | None = None) -> tf.Tensor:

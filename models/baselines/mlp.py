@@ -5,7 +5,7 @@ from typing import Any
 import tensorflow as tf
 import tf_keras as keras
 
-from fcn.models.layers.aggregation import NORM_EPSILON
+from fcn.models.layers.aggregation import NORM_EPSILON, standardise
 from fcn.models.layers.dropout import HashedDropout
 from fcn.models.layers.head_norm import NORM_MOMENTUM
 from fcn.schema.model import ModelConfig
@@ -38,8 +38,19 @@ def column_norm(**options: Any) -> keras.layers.BatchNormalization:
     )
 
 
-def layer_norm(**options: Any) -> keras.layers.LayerNormalization:
-    return keras.layers.LayerNormalization(epsilon=NORM_EPSILON, **options)
+class LayerNorm(keras.layers.LayerNormalization):
+    """Over the last axis.
+
+    A server that uses oneDNN would fuse the ops of Keras's own form into one that has another epsilon.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options | {"epsilon": NORM_EPSILON})
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        normal = standardise(x)
+        scaled = normal * tf.cast(self.gamma, x.dtype) if self.scale else normal
+        return scaled + tf.cast(self.beta, x.dtype) if self.center else scaled
 
 
 def flatten(vectors: tf.Tensor) -> tf.Tensor:

@@ -5,7 +5,7 @@ import tf_keras as keras
 
 from fcn.models.architecture import Architecture
 from fcn.models.baselines.fields import FieldwiseDense, join_heads, split_heads
-from fcn.models.baselines.mlp import dense, flatten, layer_norm
+from fcn.models.baselines.mlp import LayerNorm, dense, flatten
 from fcn.models.layers.dropout import HashedDropout
 from fcn.schema.model import ModelConfig
 
@@ -25,10 +25,10 @@ class RFM(Architecture):
         size = self.config.embedding_dim
         self.rotations = [_SelfAttentiveRotation(self.config) for _ in range(self.config.lin_layers)]
         self.first_order = dense(size)
-        self.norms = [layer_norm(), layer_norm()]
+        self.norms = [LayerNorm(), LayerNorm()]
         self.dropout = HashedDropout(self.config.dropout)
         self.amplifier = dense(_AMPLIFIER_UNITS, "relu")
-        self.group_norms = [layer_norm(), layer_norm()]
+        self.group_norms = [LayerNorm(), LayerNorm()]
         self.head = dense(1)
 
     def call(self, embeddings: tf.Tensor, training: bool | None = None) -> tf.Tensor:
@@ -58,7 +58,7 @@ class _SelfAttentiveRotation(keras.layers.Layer):
         self.query, self.key, self.value = (FieldwiseDense(size) for _ in range(3))
         self.w = self.add_weight("w", [size // _HEADS], initializer="glorot_normal")
         self.residual = dense(size, use_bias=False)
-        self.norm = layer_norm()
+        self.norm = LayerNorm()
         self.dropout = HashedDropout(config.dropout)
 
     def call(self, theta: tf.Tensor, training: bool | None = None) -> tf.Tensor:

@@ -48,7 +48,7 @@ class LowCostAggregation(keras.layers.Layer):
     def expand(self, c: tf.Tensor) -> Affine:
         """[c ‖ c′] = [1 ‖ γ] ⊙ [c ‖ c] + [0 ‖ β]."""
         return Affine(
-            terms=tf.concat([c, _normalise(c)], -1) if self.layer_norm else c,
+            terms=tf.concat([c, standardise(c)], -1) if self.layer_norm else c,
             scale=tf.concat([tf.ones(self.gamma.shape), self.gamma], 0),
             shift=tf.concat([tf.zeros(self.beta.shape), self.beta], 0),
         )
@@ -81,7 +81,7 @@ def project(x: tf.Tensor, kernel: tf.Variable) -> tf.Tensor:
     return tf.reshape(tall, [-1, x.shape[1], kernel.shape[1]])
 
 
-def _normalise(c: tf.Tensor) -> tf.Tensor:
+def standardise(c: tf.Tensor) -> tf.Tensor:
     """Layer norm without its scale and shift, computed in float32."""
     exact = tf.cast(c, tf.float32)
     centred = exact - tf.reduce_mean(exact, -1, keepdims=True)

@@ -39,14 +39,15 @@ def prepared(tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", BASELINES)
-def test_a_baseline_trains_exports_and_passes_the_gate(prepared, tmp_path, kind):
+def test_a_baseline_trains_exports_and_passes_the_gate(prepared, tmp_path, monkeypatch, kind):
     """The gate loads the export with TF Serving's loader, and scores raw rows in the server's session."""
     project, outputs = prepared
+    monkeypatch.setenv("TF_ENABLE_ONEDNN_OPTS", "1")  # so that the loader fuses ops as on a newer CPU
     config = load_config(project.config_path, [f"model.kind={kind}"])
     training = train_candidate(config, outputs, tmp_path / "model", tmp_path / "curves")
     checks = evaluate(config, outputs.index(), tmp_path / "model", training).verdict.checks
-    assert {"servable", "min_auc"} <= {check.name for check in checks}
     assert [check.detail for check in checks if not check.passed] == []
+    assert {"servable", "min_auc"} <= {check.name for check in checks}
 
 
 @pytest.mark.parametrize("precision", ["bfloat16", "float16"])
