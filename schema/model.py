@@ -146,7 +146,7 @@ class TrainingConfig(Section):
     device: Literal["auto", "cpu", "gpu"] = "auto"
     """`auto` uses every GPU, or the CPU if there is none."""
     precision: Literal["auto", "float32", "bfloat16", "float16"] = "auto"
-    """Of the activations; weights and loss stay float32. `auto` takes 16 bits where the hardware has them."""
+    """Of the activations; weights and loss stay float32. `auto` takes 16 bits where they are quicker."""
 
     @property
     def updates_every_row(self) -> bool:
