@@ -22,8 +22,9 @@ def test_each_mishap_costs_its_own_day_and_a_lasting_change_at_most_two(tmp_path
     monkeypatch.setattr(lineage, "_ARCHIVE_BYTES", 700_000)
     monkeypatch.setattr("fcn.pipeline.report.page.write_report", lambda *_: None)
     days = list(simulate(WEEKS, tmp_path, rows=5000))
-    known = [day for day in days if day.number not in (16, 17)]  # the lasting change may cost these two
-    missed = {day.number: day.status for day in known if day.status != "pushed"}
+    missed = {day.number: day.status for day in days if day.status != "pushed"}
+    missed.pop(17, None)
+    # Day 16's new click rate puts the live model just as far off, so the candidate passes.
     assert missed == {3: "killed", 5: "failed"} | dict.fromkeys([2, 4, 8, 9, 10, 12], "refused")
     assert summarise(days, days[:7])["bad models pushed"] == 0
 
