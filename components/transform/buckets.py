@@ -4,7 +4,7 @@ import numpy as np
 import tensorflow as tf
 
 from fcn.components.transform.counts import TokenCounts
-from fcn.components.transform.keys import TOKEN_BITS, log_bucket_tokens
+from fcn.components.transform.keys import TOKEN_BITS, log_bucket_tokens, search_sorted
 from fcn.components.transform.quantiles import (
     LOWEST_TOKEN,
     MISSING_TOKEN,
@@ -38,7 +38,7 @@ class Buckets:
         """`of_keys`, in TensorFlow."""
         if not len(self.starts):
             return keys
-        start = tf.gather(np.r_[-1, self.starts], tf.searchsorted(self.starts, keys, side="right"))
+        start = tf.gather(np.r_[-1, self.starts], search_sorted(self.starts, keys, side="right"))
         other_field = tf.bitwise.right_shift(tf.bitwise.bitwise_xor(start, keys), TOKEN_BITS)
         return tf.where(tf.equal(other_field, 0), start, keys)
 

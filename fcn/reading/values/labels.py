@@ -6,9 +6,7 @@ import pyarrow.compute as pc
 
 from fcn.reading.values.numbers import to_numbers
 from fcn.reading.values.tokens import to_text
-from fcn.schema.plain_values import (
-    MISSING_WORDS,
-)
+from fcn.schema.plain_values import MISSING_WORDS
 
 _LABEL_WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 

@@ -15,10 +15,7 @@ import pyarrow.compute as pc
 from fcn.reading.values.numbers import without_empties
 from fcn.reading.values.tokens import to_text
 from fcn.schema.fields import EPOCH_UNITS_PER_SECOND, MISSING_TIME, TimestampField
-from fcn.schema.plain_values import (
-    MISSING_WORDS,
-    with_iso_date,
-)
+from fcn.schema.plain_values import MISSING_WORDS, with_iso_date
 
 BAD_TIME = np.iinfo(np.int64).min
 DAY_OR_MONTH_FIRST = re.compile(r"\s*[0-9]{1,2}([/.-])[0-9]{1,2}\1[0-9]{2,4}\b")
